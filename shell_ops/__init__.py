@@ -1,0 +1,22 @@
+"""Multilevel Toeplitz operators and their fast preconditioners, as PETSc shells.
+
+A `Layout` says which slab of a grid a rank owns. `toeplitz_sum` makes the matrix. Any KSP takes
+it, with `-pc_type python -pc_python_type shell_ops.TauPC` or another of the classes below.
+Importing this package starts PETSc.
+"""
+
+from .layout import Layout
+from .operator import toeplitz_sum
+from .preconditioners import FastDiagPC, RChanPC, StrangPC, TauPC, TChanPC
+from .term import Term
+
+__all__ = [
+    "FastDiagPC",
+    "Layout",
+    "RChanPC",
+    "StrangPC",
+    "TChanPC",
+    "TauPC",
+    "Term",
+    "toeplitz_sum",
+]

@@ -1,0 +1,136 @@
+"""Transforms that diagonalise a Toeplitz matrix, or a matrix near it, along one axis."""
+
+from typing import Protocol
+
+import numpy as np
+from ducc0 import fft
+
+from .arrays import Array, multiply_lines
+from .layout import Layout
+from .long_line import ChirpTransform
+from .term import Term
+
+
+class Basis(Protocol):
+    """Acts on views (before, axis, after). `out` may be the input, if both have one type.
+
+    The modes have the type of the `eigenvalues`, and as many entries along the axis.
+    """
+
+    eigenvalues: Array
+    flops: float  # of one transform of one line
+
+    def forward(self, lines: Array, out: Array) -> None: ...
+
+    def backward(self, modes: Array, out: Array) -> None: ...
+
+
+class Fourier:
+    """Diagonalises the circulant with the first `column`. Of `real` lines it keeps half the modes."""
+
+    def __init__(self, column: Array, real: bool) -> None:
+        self._real = real
+        self.eigenvalues = fft.r2c(column) if real else fft.c2c(column)
+        self.flops = 5.0 * len(self.eigenvalues) * np.log2(len(column))
+
+    def forward(self, lines: Array, out: Array) -> None:
+        (fft.r2c if self._real else fft.c2c)(lines, (1,), out=out)
+
+    def backward(self, modes: Array, out: Array) -> None:
+        if self._real:
+            fft.c2r(modes, (1,), out.shape[1], False, 2, out)
+        else:
+            fft.c2c(modes, (1,), False, 2, out)
+
+
+class Sine:
+    """DST-I, which diagonalises the tau matrix: symmetric Toeplitz minus a Hankel correction."""
+
+    def __init__(self, column: Array) -> None:
+        self.eigenvalues = fft.dct(np.concatenate([column, [0, 0]]), 1)[1:-1]
+        self.flops = 5.0 * len(column) * np.log2(2 * len(column) + 2)
+
+    def forward(self, lines: Array, out: Array) -> None:
+        fft.dst(lines, 1, (1,), 1, out)
+
+    backward = forward
+
+
+class Eigenvectors:
+    """The true eigenvectors of a symmetric Toeplitz matrix.
+
+    Each is even or odd about the middle, so folding a line in two halves the work of a transform.
+    `scratch` must hold all the lines of one call.
+    """
+
+    def __init__(self, column: Array, scratch: Array) -> None:
+        length = len(column)
+        self._scratch = scratch
+        self._evens, self._odds = evens, odds = length - length // 2, length // 2
+        matrix = Term(0, column[:evens], column).dense()
+        near, far = matrix[:, :evens], matrix[:, ::-1][:, :evens]
+        # The middle node of an odd length is its own mirror image, so folding counts it twice.
+        norm = np.where(np.arange(evens) < odds, np.sqrt(0.5), 0.5)[:, None]
+        even_values, even = np.linalg.eigh(2 * norm * (near + far) * norm.T)
+        odd_values, odd = np.linalg.eigh((near - far)[:odds, :odds])
+        self._fold_even, self._fold_odd = (norm * even).T, np.sqrt(0.5) * odd.T
+        self._unfold_even, self._unfold_odd = even / (2 * norm), self._fold_odd.T
+        self.eigenvalues = np.concatenate([even_values, odd_values])
+        self.flops = float(length**2)
+
+    def _halves(self, like: Array) -> tuple[Array, Array]:
+        before, _, after = like.shape
+        cut = before * self._evens * after
+        return (
+            self._scratch[:cut].reshape(before, self._evens, after),
+            self._scratch[cut : like.size].reshape(before, self._odds, after),
+        )
+
+    def forward(self, lines: Array, out: Array) -> None:
+        evens, odds, mirrored = self._evens, self._odds, lines[:, ::-1]
+        even, odd = self._halves(lines)
+        np.add(lines[:, :evens], mirrored[:, :evens], out=even)
+        np.subtract(lines[:, :odds], mirrored[:, :odds], out=odd)
+        multiply_lines(self._fold_even, even, out[:, :evens])
+        multiply_lines(self._fold_odd, odd, out[:, evens:])
+
+    def backward(self, modes: Array, out: Array) -> None:
+        evens, odds = self._evens, self._odds
+        even, odd = self._halves(modes)
+        multiply_lines(self._unfold_even, modes[:, :evens], even)
+        multiply_lines(self._unfold_odd, modes[:, evens:], odd)
+        np.add(even[:, :odds], odd, out=out[:, :odds])
+        np.subtract(even[:, :odds], odd, out=out[:, ::-1][:, :odds])
+        out[:, odds:evens] = even[:, odds:]
+
+
+class LongFourier:
+    """`Fourier` on a split line. Collective."""
+
+    def __init__(self, column: Array, layout: Layout) -> None:
+        self._length = len(column)
+        self.transform = ChirpTransform(layout, self._length, first=0)
+        self.eigenvalues = self.transform(column[layout.slices])
+        self.flops = self.transform.flops
+
+    def forward(self, lines: Array, out: Array) -> None:
+        out[...] = self.transform(lines)
+
+    def backward(self, modes: Array, out: Array) -> None:
+        out[...] = self.transform(modes.conj()).real / self._length
+
+
+class LongSine:
+    """`Sine` on a split line. Collective."""
+
+    def __init__(self, column: Array, layout: Layout) -> None:
+        period = 2 * len(column) + 2
+        self._norm = -2 / np.sqrt(period)
+        self.transform = ChirpTransform(layout, period, first=1)
+        self.eigenvalues = column[0] + 2 * self.transform(np.append(column[1:], 0)[layout.slices]).real
+        self.flops = self.transform.flops
+
+    def forward(self, lines: Array, out: Array) -> None:
+        out[...] = self._norm * self.transform(lines).imag
+
+    backward = forward

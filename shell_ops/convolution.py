@@ -1,0 +1,83 @@
+"""The product of a term with all the lines of a rank."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from ducc0 import fft
+
+from .arrays import Array, multiply_lines
+from .term import Term
+
+DENSE_UP_TO = 100  # Below this length one GEMM is faster than two padded FFTs.
+BLOCK_VALUES = 2**15  # A block of padded lines and its result stay in the second-level cache.
+BLOCK_LINES = 32  # Fewer lines would use only part of each cache line of a strided axis.
+
+
+class Convolution:
+    """Applies a term to views of `shape` (before, length, after), in blocks of lines.
+
+    `scales` are the term's own, as views of that shape.
+    """
+
+    def __init__(self, term: Term, shape: Sequence[int], scales: Sequence[Array]) -> None:
+        before, self._length, after = shape
+        self._scales = scales
+        rows = len(term.column)
+        if self._length <= DENSE_UP_TO:
+            self._product = self._multiply
+            self._matrix = term.dense()
+            period, self.flops = rows, 2.0 * rows * self._length * before * after
+        else:
+            period = fft.good_size(rows + self._length - 1, True)
+            self.flops = 5.0 * period * np.log2(period) * before * after
+            self._kernel = term.embedding(np.arange(period), period)
+            self._product = self._convolve
+            if before * after == 1:
+                self._product = self._filter
+                self._kernel = fft.r2c(self._kernel, inorm=2).reshape(1, -1, 1)
+                self._spectrum = np.empty_like(self._kernel)
+
+        lines = max(BLOCK_LINES, BLOCK_VALUES // period // 16 * 16)
+        wide = max(1, min(after, lines))
+        deep = max(1, min(before, lines // wide))
+        padded, result = np.zeros((2, deep, period, wide))
+        self._blocks = []
+        for i in range(0, before, deep):
+            for j in range(0, after, wide):
+                used = np.s_[: min(deep, before - i), :, : min(wide, after - j)]
+                self._blocks.append((np.s_[i : i + deep, :, j : j + wide], padded[used], result[used]))
+
+    def apply(self, x: Array, y: Array, add: bool) -> None:
+        """Store the term times `x` in `y`, or add it."""
+        length = self._length
+        for block, padded, result in self._blocks:
+            self._product(x[block], padded, result)
+            target = y[block]
+            if not self._scales:
+                _deliver(result[:, :length], target, add)
+            for j, scale in enumerate(self._scales):
+                _deliver(scale[block] * result[:, j : j + length], target, add or j > 0)
+
+    def _multiply(self, lines: Array, padded: Array, result: Array) -> None:
+        multiply_lines(self._matrix, lines, result)
+
+    def _convolve(self, lines: Array, padded: Array, result: Array) -> None:
+        padded[:, : self._length] = lines
+        fft.convolve_axis(padded, result, 1, self._kernel)
+
+    def _filter(self, lines: Array, padded: Array, result: Array) -> None:
+        """`convolve_axis` transforms the kernel anew each time, which one line does not repay."""
+        padded[:, : self._length] = lines
+        fft.r2c(padded, (1,), out=self._spectrum)
+        self._spectrum *= self._kernel
+        fft.c2r(self._spectrum, (1,), result.shape[1], False, out=result)
+
+    def free(self) -> None:
+        del self._product  # A bound method: without this cycle the buffers go at once.
+
+
+def _deliver(values: Array, target: Array, add: bool) -> None:
+    if add:
+        target += values
+    else:
+        target[...] = values

@@ -1,0 +1,74 @@
+"""Solves with a Kronecker sum whose matrices are diagonal in known bases."""
+
+from collections.abc import Sequence
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from .arrays import Array, along
+from .bases import Basis
+from .layout import Layout
+
+
+class Diagonalisation:
+    """Transforms along each axis, divides by `shift + sum of eigenvalues`, and transforms back.
+
+    The last axis goes first, since only it may change the type and number of the values. Axis 0
+    goes last, so a solve takes just two exchanges.
+    """
+
+    def __init__(self, layout: Layout, bases: Sequence[Basis]) -> None:
+        self._bases = bases
+        dtype = bases[-1].eigenvalues.dtype
+        sizes = [len(basis.eigenvalues) for basis in bases]
+        self._work = np.empty((layout.local_shape[0], *sizes[1:]) if sizes[1:] else (1, *sizes, 1), dtype)
+        self._exchange = layout.exchange(prod(sizes[1:]), dtype)
+
+        others = reduce(np.add.outer, (basis.eigenvalues for basis in bases[1:]), np.zeros(1))
+        self._first = bases[0].eigenvalues[:, None]
+        self._others = others.ravel()[self._exchange.columns]
+        self._factors = np.empty((1, len(self._first), len(self._others)), dtype)
+        self.lowest = sum(basis.eigenvalues.real.min(initial=np.inf) for basis in bases)
+        self._highest = sum(np.abs(basis.eigenvalues).max(initial=0) for basis in bases)
+        self.flops = sum(
+            2 * basis.flops * max(1, layout.local_size // length)
+            for basis, length in zip(bases, layout.shape, strict=True)
+        )
+
+    def set_shift(self, shift: float) -> None:
+        factors = self._factors[0]
+        np.add(self._first + shift, self._others, out=factors)
+        noise = np.finfo(float).eps * self._highest
+        if shift + self.lowest <= noise:
+            # The circulant of an invertible matrix may be singular: that of [-1, 2, -1] is.
+            factors[np.abs(factors) <= noise] = self._highest or 1.0
+        np.reciprocal(factors, out=factors)
+
+    def solve(self, x: Array, y: Array, transpose: bool = False) -> None:
+        """Store the solution for the slab `x` in `y`. Collective."""
+        exchange, work, last = self._exchange, self._work, len(self._bases) - 1
+        if last == 0:
+            result = exchange.output(y)
+            self._solve_lines(exchange.to_lines(x), work, result, transpose)
+            exchange.to_slab(result, y)
+            return
+        for axis in range(last, 0, -1) if x.size else ():
+            self._bases[axis].forward(along(x if axis == last else work, axis), along(work, axis))
+        lines = exchange.to_lines(work)
+        if lines.size:
+            self._solve_lines(lines, lines, lines, transpose)
+        exchange.to_slab(lines, work)
+        for axis in range(1, last + 1) if x.size else ():
+            self._bases[axis].backward(along(work, axis), along(y if axis == last else work, axis))
+
+    def _solve_lines(self, lines: Array, modes: Array, out: Array, transpose: bool) -> None:
+        self._bases[0].forward(lines, modes)
+        modes *= self._factors.conj() if transpose else self._factors
+        self._bases[0].backward(modes, out)
+
+    def free(self) -> None:
+        self._exchange.free()
+        for basis in self._bases:
+            if hasattr(basis, "transform"):
+                basis.transform.free()

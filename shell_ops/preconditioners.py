@@ -1,0 +1,160 @@
+"""The shell preconditioners. Each replaces every axis's Toeplitz matrix by one it can diagonalise."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .arrays import Array
+from .bases import Basis, Eigenvectors, Fourier, LongFourier, LongSine, Sine
+from .diagonalisation import Diagonalisation
+from .layout import Layout
+from .operator import ToeplitzSum
+from .term import Term
+
+FASTDIAG_UP_TO = 8192  # Points per axis. Every rank finds and keeps all the eigenvectors.
+
+_SET_UP = PETSc.Log.Event("ToeplitzPCSetUp")
+_APPLY = PETSc.Log.Event("ToeplitzPCApply")
+
+
+class TransformPC:
+    """The mechanism: `S M^-1 S`, with `M` diagonalised axis by axis and `S` diagonal.
+
+    `M` stands for the matrix with its coefficients averaged. `S` restores the true diagonal, and is
+    left out where the coefficients are constant. A new shift needs no new transforms.
+    """
+
+    description: str
+
+    def __init__(self) -> None:
+        self._matrix: ToeplitzSum | None = None
+        self._inverse: Diagonalisation | None = None
+        self._scaling: Array | None = None
+
+    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+        """Return the transform and eigenvalues for each axis's term."""
+        raise NotImplementedError
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        _, mat = pc.getOperators()
+        matrix = mat.getPythonContext() if mat.getType() == PETSc.Mat.Type.PYTHON else None
+        if not isinstance(matrix, ToeplitzSum):
+            raise TypeError(f"{type(self).__name__} needs a matrix from shell_ops.toeplitz_sum")
+        layout = matrix.layout
+        with _SET_UP:
+            if self._inverse is None or matrix is not self._matrix:
+                self.reset(pc)
+                nearest = matrix.nearest_toeplitz()
+                self._mean_diagonal = sum(term.column[0] for term in nearest)
+                self._matrix, self._inverse = matrix, Diagonalisation(layout, self.bases(layout, nearest))
+            shift = matrix.multiple
+            if matrix.extra is not None:
+                # A negative mean must not make the preconditioner indefinite.
+                shift = max(shift + layout.mean(matrix.extra), shift / 10)
+            self._inverse.set_shift(shift)
+            self._scaling = None
+            diagonal = matrix.diagonal()
+            if np.ndim(diagonal) and shift + self._mean_diagonal > 0:
+                self._scaling = 1 / np.sqrt(np.maximum(diagonal / (shift + self._mean_diagonal), 1e-8))
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transpose: bool = False) -> None:
+        assert self._matrix is not None and self._inverse is not None
+        with _APPLY:
+            source, target = self._matrix.slabs(x, y)
+            if self._scaling is None:
+                self._inverse.solve(source, target, transpose)
+            else:
+                self._inverse.solve(self._scaling * source, target, transpose)
+                target *= self._scaling
+            PETSc.Log.logFlops(self._inverse.flops)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.apply(pc, x, y, transpose=True)
+
+    def view(self, pc: PETSc.PC, viewer: Any) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            scaled = "" if self._scaling is None else ", scaled to the matrix's diagonal"
+            viewer.printfASCII(f"  {self.description}{scaled}\n")
+
+    def reset(self, pc: PETSc.PC) -> None:
+        if self._inverse is not None:
+            self._inverse.free()
+        self._matrix = self._inverse = self._scaling = None
+
+    destroy = reset
+
+
+class CirculantPC(TransformPC):
+    """A circulant per axis, with `c_k = share_k t_k + share_(n - k) t_(k - n)`."""
+
+    def share(self, fraction: Array) -> Array:
+        """Return how much of a diagonal is kept, given its distance over the length."""
+        raise NotImplementedError
+
+    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+        bases: list[Basis] = []
+        for term in terms:
+            length = len(term.column)
+            share = self.share(np.arange(length) / length)
+            column = share * term.column
+            column[1:] += (share * term.row)[:0:-1]
+            last = term is terms[-1]
+            bases.append(LongFourier(column, layout) if layout.split_line else Fourier(column, last))
+        return bases
+
+
+class RChanPC(CirculantPC):
+    """R. Chan's circulant wraps every diagonal around."""
+
+    description = "R. Chan's circulant"
+
+    def share(self, fraction: Array) -> Array:
+        return np.ones_like(fraction)
+
+
+class StrangPC(CirculantPC):
+    """Strang's circulant keeps the central diagonals."""
+
+    description = "Strang's circulant"
+
+    def share(self, fraction: Array) -> Array:
+        return np.heaviside(0.5 - fraction, 0.5)
+
+
+class TChanPC(CirculantPC):
+    """T. Chan's circulant is the nearest in the Frobenius norm."""
+
+    description = "T. Chan's circulant"
+
+    def share(self, fraction: Array) -> Array:
+        return 1 - fraction
+
+
+class TauPC(TransformPC):
+    """The tau matrix of the symmetric part, by sine transforms."""
+
+    description = "tau matrix, by sine transforms"
+
+    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+        columns = [(term.column + term.row) / 2 for term in terms]
+        return [LongSine(column, layout) if layout.split_line else Sine(column) for column in columns]
+
+
+class FastDiagPC(TransformPC):
+    """The symmetric part itself, by each axis's eigenvectors: exact for a symmetric Kronecker sum."""
+
+    description = "fast diagonalisation, by each axis's eigenvectors"
+
+    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+        if layout.split_line or max(layout.shape) > FASTDIAG_UP_TO:
+            raise ValueError(
+                f"FastDiagPC takes whole lines of up to {FASTDIAG_UP_TO} points: use TauPC instead"
+            )
+        lines = -(-prod(layout.shape[1:]) // layout.comm.size)
+        scratch = np.empty(max(layout.local_size, layout.shape[0] * lines))
+        columns = [(term.column + term.row) / 2 for term in terms]
+        distinct = {column.tobytes(): column for column in columns}
+        found = {key: Eigenvectors(column, scratch) for key, column in distinct.items()}
+        return [found[column.tobytes()] for column in columns]
