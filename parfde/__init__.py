@@ -1,0 +1,48 @@
+"""Time distributed-order, Riesz space-fractional diffusion equations on PETSc and MPI.
+
+Only the names in `__all__` are public. They load on first use, so that importing this package
+starts neither PETSc nor MPI, and the command can choose NumPy's threads before NumPy loads.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, ParfdeError, ParfdeWarning, RunError
+
+if TYPE_CHECKING:
+    from .api import Result, march, solve
+    from .problem import Problem, load
+    from .solver.state import State
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "ParfdeError",
+    "ParfdeWarning",
+    "Problem",
+    "Result",
+    "RunError",
+    "State",
+    "load",
+    "march",
+    "solve",
+]
+
+_HOMES = {
+    "Problem": ".problem",
+    "load": ".problem",
+    "State": ".solver.state",
+    "Result": ".api",
+    "march": ".api",
+    "solve": ".api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parfde' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,86 @@
+"""A problem while its keys are being read: what the readers in the key table work with."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import values
+from .data import Extents, names_file, read_data
+from .fields import AXES, Field, Function
+from .formula import Formula
+from .interpolation import Data
+from .parser import Scope
+
+
+@dataclasses.dataclass
+class Draft:
+    values: dict[str, Any] = dataclasses.field(default_factory=dict)
+    fields: dict[str, tuple[Field, ...]] = dataclasses.field(default_factory=dict)
+    scope: Scope = dataclasses.field(default_factory=Scope)
+
+    def number(self, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+        return values.number(value, low, high, self.scope)
+
+    def count(self, value: Any, low: int, high: float = np.inf) -> int:
+        return values.count(value, low, high, self.scope)
+
+    def per_axis(self, value: Any) -> list[Any]:
+        dimension = len(self.values["domain"])
+        on_grid = isinstance(value, np.ndarray) and (value.ndim > 1 or value.size > len(AXES))
+        items = [value] if on_grid else values.listed(value)
+        if len(items) not in (1, dimension):
+            raise InputError(
+                f"has {len(items)} values, but the domain has {dimension} {'axes' if dimension > 1 else 'axis'}: "
+                "give one value, or one per axis"
+            )
+        return items * (dimension // len(items))
+
+    def publish(self, key: str, per_axis: list[Any]) -> None:
+        """Let formulas use a key's values, as `key_x` and so on, and as `key` if all are the same."""
+        names = {f"{key}_{axis}": value for axis, value in zip(AXES, per_axis, strict=False)}
+        for name in names.keys() & self.scope.values.keys():
+            raise InputError(f"{name} is one of the problem's own numbers, and cannot be defined")
+        self.scope.values |= names | ({key: per_axis[0]} if len(set(per_axis)) == 1 else {})
+
+    def field(self, key: str, value: Any, signature: str, files: bool = True) -> Any:
+        """Record the field that `value` gives, and return the value to keep."""
+        extents: Extents = {"u": (0, 0), "t": (0, self.values["final_time"])}
+        extents |= dict(zip(AXES, self.values["domain"], strict=False), alpha=self.values["order_range"])
+        variables = tuple(name for name in signature.split() if name in extents)
+        if isinstance(value, Data):
+            result: Field = value
+        elif names_file(value) or _is_array(value):
+            if not files:
+                raise InputError("takes a formula or a function, not data")
+            cells = self.values["cells"]
+            result = value = read_data(key, value, {name: extents[name] for name in variables}, cells)
+        elif callable(value):
+            result = Function(key, value, variables)
+        else:
+            value = value if isinstance(value, str) else self.number(value)
+            result = Formula(key, str(value), variables, self.scope)
+            if result.constant is not None:
+                self.number(result.constant)
+        if isinstance(result, Data):
+            self._check_cover(result, extents)
+        self.fields[key] = (*self.fields.get(key, ()), result)
+        return value
+
+    def _check_cover(self, data: Data, extents: Extents) -> None:
+        axes = AXES[: len(self.values["domain"])]
+        if "alpha" not in data.depends and data.depends - {"t"} != set(axes):
+            raise InputError(f"{data.label} has other axes than the domain")
+        # The flux form takes its coefficients halfway between the nodes of their own axis.
+        coefficient = data.key in ("diffusivity", "velocity") and self.values["form"] == "flux"
+        staggered = axes[len(self.fields.get(data.key, ()))] if coefficient else None
+        for name in data.coordinates:
+            low, high = extents[name]
+            margin = (high - low) / self.values["cells"][axes.index(name)] if name in axes else 0
+            margin /= 2 if name == staggered else 1
+            data.check_cover(name, low + margin, high - margin)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (hasattr(value, "__array__") and np.ndim(value) > 0)

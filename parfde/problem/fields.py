@@ -1,0 +1,98 @@
+"""Functions of position, time, order or u, however the user gave them."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, ParfdeError, RunError
+
+Array = NDArray[Any]
+Points = Mapping[str, Any]  # A number or array per variable. Each array varies along its own axis.
+AXES = ("x", "y", "z")
+
+
+class Field:
+    """The value of `key` as a function. `depends` names the variables that it may vary with."""
+
+    key: str
+    depends: frozenset[str]
+    constant: float | None = None
+
+    def bind(self, points: Points) -> Callable[..., Array]:
+        """Fix some variables, and return a function of the others, by keyword.
+
+        Its results broadcast to the points' shape, may be shared, and need not be finite.
+        """
+        raise NotImplementedError
+
+    def digest(self) -> str | None:
+        """Return what tells this field from all others, if anything but its values can."""
+        return None
+
+    def sampler(self, points: Points) -> Callable[..., Array]:
+        """As `bind`, but the function refuses values that are not finite."""
+        evaluate = self.bind(points)
+
+        def sample(**others: Any) -> Array:
+            values = evaluate(**others)
+            if not math.isfinite(values.sum()):
+                self.require(np.isfinite(values), "is not finite", {**points, **others})
+            return values
+
+        return sample
+
+    def sample(self, points: Points) -> Array:
+        return self.sampler(points)()
+
+    def require(self, good: Array, fault: str, points: Points) -> None:
+        """Name the first of the points where `good` is false."""
+        good, *coordinates = np.broadcast_arrays(good, *points.values())
+        if not good.all():
+            first = np.unravel_index(np.argmin(good), good.shape)
+            place = [f"{name} = {c[first]:.6g}" for name, c in zip(points, coordinates, strict=True)]
+            raise InputError(f"{self.key} {fault}" + (f" at {', '.join(place)}" if place else ""))
+
+
+class Function(Field):
+    """A Python function, called with its `variables` in order."""
+
+    def __init__(self, key: str, function: Callable[..., Any], variables: tuple[str, ...]) -> None:
+        self.key, self._function, self._variables = key, function, variables
+        self.depends = frozenset(variables)
+        try:
+            inspect.signature(function).bind(*variables)
+        except TypeError:
+            raise InputError(f"the function must take the arguments ({', '.join(variables)})") from None
+        except ValueError:
+            pass  # Some compiled functions have no signature.
+
+    def bind(self, points: Points) -> Callable[..., Array]:
+        return lambda **others: self._call([_read_only({**points, **others}[v]) for v in self._variables])
+
+    def _call(self, arguments: list[Any]) -> Array:
+        shape = np.broadcast_shapes(*map(np.shape, arguments))
+        if 0 in shape:
+            return np.zeros(shape)
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self._function(*arguments))
+        except ParfdeError:
+            raise
+        except Exception as error:
+            raise RunError(f"the function for {self.key} raised {type(error).__name__}: {error}") from error
+        if values.dtype.kind not in "fiub":
+            raise InputError(f"{self.key}: the function must return real numbers, not {values.dtype}")
+        if values.ndim and (
+            values.ndim != len(shape)
+            or any(n not in (1, m) for n, m in zip(values.shape, shape, strict=True))
+        ):
+            raise InputError(f"{self.key}: the function returned shape {values.shape} for points of {shape}")
+        return values.astype(float)  # A copy, for the function may reuse its array.
+
+
+def _read_only(value: Any) -> Any:
+    return np.broadcast_to(value, value.shape) if isinstance(value, np.ndarray) else value

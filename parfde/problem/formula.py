@@ -1,0 +1,88 @@
+"""Evaluates formulas, with the parts that do not change worked out once."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .fields import Array, Field, Points
+from .parser import Parser, Program, Scope
+
+
+class Formula(Field):
+    def __init__(self, key: str, text: str, variables: tuple[str, ...], scope: Scope) -> None:
+        program = Program(variables, scope)
+        self.key, self._result = key, Parser(program, text, {}).parse()
+        self._steps = program.steps[: self._result + 1]
+        self._depends: list[frozenset[str]] = []
+        for step in self._steps:
+            own = frozenset([step.value] if step.name == "variable" else [])
+            self._depends.append(own.union(*(self._depends[index] for index in step.arguments)))
+        self.depends = self._depends[-1]
+        if not self.depends:
+            self.constant = float(self._steps[-1].value)
+
+    def digest(self) -> str:
+        """Hash the structure, so that spacing and the names of definitions do not matter."""
+        hashes: list[str] = []
+        for step in self._steps:
+            leaf = f"{step.value:.14e}" if step.name == "number" else "" if step.arguments else step.value
+            text = " ".join([step.name, leaf, *(hashes[index] for index in step.arguments)])
+            hashes.append(hashlib.sha256(text.encode()).hexdigest())
+        return hashes[-1]
+
+    def bind(self, points: Points) -> Callable[..., Array]:
+        steps = self._steps
+        fixed = [depends <= points.keys() for depends in self._depends]
+        later = [index for index in range(len(steps)) if not fixed[index]]
+        kept = {self._result}.union(*(steps[index].arguments for index in later))
+        known: list[Any] = [None] * len(steps)
+        self._evaluator([index for index in range(len(steps)) if fixed[index]], kept)(known, points)
+        evaluate = self._evaluator(later, {self._result})
+        return lambda **others: np.asarray(evaluate(known.copy(), others))
+
+    def _evaluator(self, indices: list[int], kept: Iterable[int]) -> Callable[[list[Any], Points], Any]:
+        """Return what runs these steps. It drops, or writes over, each result after its last use."""
+        steps = self._steps
+        last_use = {argument: index for index in indices for argument in steps[index].arguments}
+        temporary = {index for index in indices if steps[index].arguments} - set(kept)
+        plan = [
+            (
+                index,
+                steps[index],
+                [a for a in steps[index].arguments if a in temporary and last_use[a] == index],
+            )
+            for index in indices
+        ]
+
+        def evaluate(values: list[Any], points: Points) -> Any:
+            with np.errstate(all="ignore"):
+                for index, (name, arguments, value), spent in plan:
+                    if not arguments:
+                        values[index] = value if name == "number" else _numeric(points[value])
+                        continue
+                    operands = [values[argument] for argument in arguments]
+                    if spent and _can_hold(values[spent[0]], value, operands):
+                        values[index] = value(*operands, out=values[spent[0]])
+                    else:
+                        values[index] = value(*operands)
+                    for argument in spent:
+                        values[argument] = None
+            return values[-1]
+
+        return evaluate
+
+
+def _numeric(value: Any) -> Any:
+    """Python's own floats raise, or turn complex, where NumPy's give NaN."""
+    return value if isinstance(value, np.ndarray) else np.float64(value)
+
+
+def _can_hold(buffer: Array, operation: Any, operands: list[Any]) -> bool:
+    """Whether writing over `buffer` is possible, and saves more than the asking costs."""
+    return (
+        buffer.size > 10_000
+        and isinstance(operation, np.ufunc)
+        and buffer.shape == np.broadcast(*operands).shape
+    )

@@ -1,0 +1,176 @@
+"""The key table. It drives parsing, validation and `-help`.
+
+Keys are read in the table's order, so each reader may use the ones above it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, show
+from . import values
+from .definitions import scope_of
+from .draft import Draft
+from .fields import AXES
+from .formula import Formula
+
+MAX_STEPS = 10**7
+MAX_ORDER_NODES = {"gauss": 512, "trapezoid": 2**16 + 1}
+REQUIRED = object()
+
+
+def _define(draft: Draft, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError("must be a table of names and values")
+    draft.scope = scope_of(value, KEYS)
+    return dict(value)
+
+
+def _domain(draft: Draft, value: Any) -> tuple[tuple[float, float], ...]:
+    domain = tuple((draft.number(a), draft.number(b)) for a, b in values.pairs(value, "ends, one per axis"))
+    if not 1 <= len(domain) <= len(AXES):
+        raise InputError(f"must have 1, 2 or 3 axes, not {len(domain)}")
+    for low, high in domain:
+        if not 1e-30 <= high - low <= 1e30:
+            raise InputError(f"[{low:g}, {high:g}] must ascend, by a length from 1e-30 to 1e30")
+    return domain
+
+
+def _cells(draft: Draft, value: Any) -> tuple[int, ...]:
+    if value is None:
+        value = 64 if len(draft.values["domain"]) == 3 else 128
+    cells = tuple(draft.count(item, 2, 2**31) for item in draft.per_axis(value))
+    for count, (low, high) in zip(cells, draft.values["domain"], strict=True):
+        if (high - low) / count < 1e-12 * max(abs(low), abs(high)):
+            raise InputError(f"{count} nodes cannot be told apart so far from 0: shift the domain")
+    return cells
+
+
+def _final_time(draft: Draft, value: Any) -> float:
+    draft.scope.values["final_time"] = time = draft.number(value, 1e-30, 1e30)
+    return time
+
+
+def _order_range(draft: Draft, value: Any) -> tuple[float, float]:
+    ends = [draft.number(end, 0, 1) for end in values.listed(value)]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"must be a lower and a higher order, not {show(ends)}. For one order, use terms")
+    return ends[0], ends[1]
+
+
+def _terms(draft: Draft, value: Any) -> tuple[tuple[float, float], ...]:
+    terms = []
+    for order, coefficient in values.pairs(value, "[order, coefficient]"):
+        with values.about("an order"):
+            order = draft.number(order, 0, 1)
+        terms.append((order, draft.number(coefficient)))
+        if terms[-1][1] <= 0:
+            raise InputError(f"the coefficient of order {order:g} must be positive, not {terms[-1][1]:g}")
+    return tuple(terms)
+
+
+def _order_nodes(draft: Draft, value: Any) -> int | None:
+    rule = draft.values["quadrature"]
+    if value is None:
+        return 101 if rule == "trapezoid" else None
+    return draft.count(value, 2 if rule == "trapezoid" else 1, MAX_ORDER_NODES[rule])
+
+
+def _beta(draft: Draft, value: Any) -> tuple[float, ...]:
+    betas = [draft.number(item) for item in draft.per_axis(value)]
+    for beta in betas:
+        if not 1 < beta <= 2:
+            raise InputError(f"must be above 1 and at most 2, not {beta:g}")
+    draft.publish("beta", betas)
+    return tuple(betas)
+
+
+def _skew(draft: Draft, value: Any) -> tuple[float, ...]:
+    skews = [draft.number(item, -1, 1) for item in draft.per_axis(value)]
+    draft.publish("skew", skews)
+    return tuple(skews)
+
+
+def _coefficient(key: str) -> Callable[[Draft, Any], Any]:
+    def read(draft: Draft, value: Any) -> tuple[Any, ...]:
+        kept: list[Any] = []
+        items = draft.per_axis(value)
+        for item in items:  # One file for all axes is read once.
+            kept.append(draft.field(key, kept[0] if kept and item is items[0] else item, "x y z"))
+        fields = draft.fields[key]
+        for each in fields:
+            if key == "diffusivity" and each.constant is not None and each.constant <= 0:
+                raise InputError(f"must be positive, not {each.constant:g}")
+        draft.publish(key, [v if isinstance(f, Formula) else f for v, f in zip(kept, fields, strict=True)])
+        return tuple(kept)
+
+    return read
+
+
+def _function(key: str, signature: str, files: bool = True) -> Callable[[Draft, Any], Any]:
+    return lambda draft, value: None if value is None else draft.field(key, value, signature, files)
+
+
+def _space_order(draft: Draft, value: Any) -> int:
+    order = draft.count(value, 0)
+    if order not in (2, 4):
+        raise InputError(f"must be 2 or 4, not {order}")
+    return order
+
+
+def _petsc(draft: Draft, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError("must be a table of options")
+    for name in value:
+        if str(name).lower().lstrip("-") in KEYS:
+            raise InputError(f"{name} is a key of the problem: move it above [petsc]")
+    return dict(value)
+
+
+@dataclass(frozen=True)
+class Key:
+    """On the command line, the value of a `listed` key is split at commas."""
+
+    meaning: str
+    default: Any
+    read: Callable[[Draft, Any], Any]
+    listed: bool = False
+    default_text: str = ""
+
+
+KEYS: dict[str, Key] = {
+    "define": Key("named numbers, formulas and functions: k=0.1,f(s)=s^2", {}, _define, True, "none"),
+    "domain": Key("a,b for each axis", (0, 1), _domain, True, "0,1"),
+    "cells": Key("intervals, per axis", None, _cells, True, "128, and 64 in 3D"),
+    "final_time": Key("T", 1, _final_time),
+    "steps": Key("time steps, N", 128, lambda draft, value: draft.count(value, 1, MAX_STEPS)),
+    "grading": Key("r in t_n = T (n/N)^r", 2, lambda draft, value: draft.number(value, 1, 10)),
+    "damped_steps": Key("first steps that take sigma = 1", 6, lambda draft, value: draft.count(value, 0)),
+    "beta": Key("space order in (1, 2], per axis", REQUIRED, _beta, True, "required"),
+    "skew": Key("bias of the jumps in [-1, 1], per axis", 0, _skew, True),
+    "order_range": Key("where the weight applies, inside [0, 1]", (0, 1), _order_range, True, "0,1"),
+    "weight": Key(
+        "weight of the time orders: formula in alpha, or table", None, _function("weight", "alpha")
+    ),
+    "terms": Key("single time orders: order,coefficient,...", (), _terms, True, "none"),
+    "quadrature": Key(
+        "gauss or trapezoid, over the orders", "gauss", lambda _, value: values.choice(value, MAX_ORDER_NODES)
+    ),
+    "order_nodes": Key("nodes of that rule", None, _order_nodes, False, "enough; 101 for trapezoid"),
+    "form": Key(
+        "flux or pointwise: where varying K and v stand",
+        "flux",
+        lambda _, value: values.choice(value, ("flux", "pointwise")),
+    ),
+    "diffusivity": Key("K per axis: formula in x, y, z, or data", 1, _coefficient("diffusivity"), True),
+    "velocity": Key("drift per axis: formula in x, y, z, or data", 0, _coefficient("velocity"), True),
+    "initial": Key("u at t = 0: formula in x, y, z, or data", 0, _function("initial", "x y z")),
+    "source": Key("f: formula in x, y, z, t, or data", 0, _function("source", "x y z t")),
+    "reaction": Key("formula in u, x, y, z, t", 0, _function("reaction", "u x y z t", files=False)),
+    "boundary": Key(
+        "u on the faces: formula in x, y, z, t", 0, _function("boundary", "x y z t", files=False)
+    ),
+    "exact": Key("solution to measure the error against", None, _function("exact", "x y z t", files=False)),
+    "space_order": Key("2 or 4", 2, _space_order),
+    "petsc": Key("PETSc's options and the run's", {}, _petsc),
+}

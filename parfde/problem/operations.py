@@ -1,0 +1,55 @@
+"""Everything that a formula can do."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+Operation = Callable[..., Any]
+
+
+def _truth(test: Operation) -> Operation:
+    """Truth is 1 and falsehood 0, so both take part in arithmetic."""
+    return lambda *arguments: test(*arguments).astype(float)
+
+
+CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e}
+
+OPERATORS: dict[str, Operation] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": lambda base, exponent: base**exponent,  # The operator has short cuts for squares and roots.
+    "negative": np.negative,
+    "<": _truth(np.less),
+    "<=": _truth(np.less_equal),
+    ">": _truth(np.greater),
+    ">=": _truth(np.greater_equal),
+    "==": _truth(np.equal),
+    "!=": _truth(np.not_equal),
+    "and": _truth(np.logical_and),
+    "or": _truth(np.logical_or),
+    "not": _truth(np.logical_not),
+}
+
+_SAME_NAME = "abs sign floor ceil sqrt cbrt exp expm1 log log2 log10 log1p sin cos tan sinh cosh tanh hypot"
+_INVERSES = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+_SPECIAL = ("gamma", "rgamma", "erf", "erfc", "erfcx", "exprel", "hyp2f1")
+
+FUNCTIONS: dict[str, Operation] = {
+    **{name: getattr(np, name) for name in _SAME_NAME.split()},
+    **{prefix + name: getattr(np, "arc" + name) for name in _INVERSES for prefix in ("a", "arc")},
+    **{name: getattr(special, name) for name in _SPECIAL},
+    "ln": np.log,
+    "pow": np.power,
+    "mod": np.mod,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": np.where,
+}
+
+
+def arity(name: str) -> int:
+    return 3 if name == "where" else FUNCTIONS[name].nin  # type: ignore[attr-defined]

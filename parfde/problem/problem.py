@@ -1,0 +1,169 @@
+"""The problem: every key, checked and resolved."""
+
+from math import prod
+from typing import Any
+
+from ..errors import InputError, show, suggest
+from . import definitions
+from .data import names_file
+from .draft import Draft
+from .fields import AXES, Field
+from .interpolation import Data
+from .keys import KEYS, REQUIRED
+from .values import about, listed
+
+
+class Problem:
+    """An equation with its discretisation, from the keys of docs/keys.md. It cannot be changed.
+
+    Each key is an attribute. A key with a value per axis is a tuple.
+    """
+
+    define: dict[str, Any]
+    domain: tuple[tuple[float, float], ...]
+    cells: tuple[int, ...]
+    final_time: float
+    steps: int
+    grading: float
+    damped_steps: int
+    beta: tuple[float, ...]
+    skew: tuple[float, ...]
+    order_range: tuple[float, float]
+    weight: Any
+    terms: tuple[tuple[float, float], ...]
+    quadrature: str
+    order_nodes: int | None
+    form: str
+    diffusivity: tuple[Any, ...]
+    velocity: tuple[Any, ...]
+    initial: Any
+    source: Any
+    reaction: Any
+    boundary: Any
+    exact: Any
+    space_order: int
+    petsc: dict[str, Any]
+
+    _given: dict[str, Any]
+    _fields: dict[str, tuple[Field, ...]]
+    _used: set[str]
+
+    def __init__(self, **keys: Any) -> None:
+        for name in keys:
+            if name not in KEYS:
+                raise InputError(f"{name}: unknown key: {suggest(name, KEYS)}")
+        given = {name: value for name, value in keys.items() if value is not None}
+        draft = Draft()
+        for name, key in KEYS.items():
+            with about(name):
+                if (value := given.get(name, key.default)) is REQUIRED:
+                    raise InputError(f"is required: give the {key.meaning}")
+                draft.values[name] = key.read(draft, value)
+            if any(isinstance(field, Data) for field in draft.fields.get(name, ())):
+                given[name] = draft.values[name]  # So that `replace` keeps the data, on any grid.
+        with about("define"):
+            definitions.check_unused(draft.values["define"], draft.scope)
+        vars(self).update(draft.values, _given=given, _fields=draft.fields, _used=draft.scope.used)
+        self._check_combinations()
+
+    def _check_combinations(self) -> None:
+        if self.weight is None and not self.terms:
+            raise InputError('weight: the time derivative needs weight, terms or both, such as weight = "1"')
+        if self.weight is None and self.order_range != (0, 1):
+            raise InputError("order_range: applies to weight, and there is none")
+        obstacles = {
+            "skew": self.skewed,
+            "boundary values": self.has("boundary"),
+            "a varying diffusivity or velocity in flux form": self.varying and self.form == "flux",
+        }
+        for obstacle, present in obstacles.items():
+            if present and self.space_order == 4:
+                raise InputError(f"space_order: with {obstacle} the scheme is not of fourth order: use 2")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a Problem cannot be changed: use problem.replace({name}=...)")
+
+    def __repr__(self) -> str:
+        return f"Problem({', '.join(f'{name}={show(value, 200)}' for name, value in self._given.items())})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_changes, (self._given, {})
+
+    def replace(self, **changes: Any) -> "Problem":
+        """Return the problem with some keys changed. None restores a key's default."""
+        return with_changes(self._given, changes)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: len(self.domain)]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The interior nodes along each axis."""
+        return tuple(cells - 1 for cells in self.cells)
+
+    @property
+    def unknowns(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple((b - a) / cells for (a, b), cells in zip(self.domain, self.cells, strict=True))
+
+    @property
+    def skewed(self) -> bool:
+        """Skew has no effect at beta = 2."""
+        return any(skew and beta < 2 for skew, beta in zip(self.skew, self.beta, strict=True))
+
+    @property
+    def varying(self) -> bool:
+        """Whether the diffusivity or the velocity depends on the position."""
+        return any(field.depends for field in self._fields["diffusivity"] + self._fields["velocity"])
+
+    def field(self, key: str, axis: int = 0) -> Field:
+        return self._fields[key][axis]
+
+    def fields(self) -> dict[str, tuple[Field, ...]]:
+        return dict(self._fields)
+
+    def has(self, key: str) -> bool:
+        """Whether a formula or data key is given, and is not plain zero."""
+        return any(field.constant != 0 for field in self._fields.get(key, ()))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the resolved keys as JSON can hold them. Data and functions are only named."""
+        return {name: _plain(getattr(self, name)) for name in KEYS}
+
+
+def with_changes(keys: dict[str, Any], changes: dict[str, Any]) -> Problem:
+    """Make a problem from keys and overrides. The two tables are changed entry by entry."""
+    merged = keys | changes
+    old, new = keys.get("define", {}), changes.get("define")
+    if new is not None:
+        merged["define"] = definitions.merge(old, new)
+    if isinstance(changes.get("petsc"), dict) and isinstance(keys.get("petsc"), dict):
+        merged["petsc"] = keys["petsc"] | changes["petsc"]
+    problem = Problem(**merged)
+    for text in new or ():
+        known = list(map(definitions.label, old))
+        if definitions.label(text) not in (*known, *problem._used):
+            advice = f": {suggest(text, known)}" if known else ""
+            raise InputError(f"define: {text} is not defined in the problem, and no formula uses it{advice}")
+    return problem
+
+
+def input_files(problem: Problem) -> list[str]:
+    fields = [field for per_axis in problem.fields().values() for field in per_axis]
+    return [field.label for field in fields if isinstance(field, Data) and names_file(field.label)]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if callable(value):
+        return f"<function {getattr(value, '__name__', type(value).__name__)}>"
+    if (items := listed(value)) and items[0] is value:
+        return value.item() if hasattr(value, "item") else str(value)
+    return [_plain(item) for item in items]

@@ -1,0 +1,99 @@
+"""The memory kernel `k(t) = sum_r lambda_r t^-alpha_r / Gamma(1 - alpha_r)`, and its moments.
+
+A past interval of a given length ends a given distance before the point where the equation holds.
+With s running from -1 to 1 over it, forward in time, the scheme needs the means of `k` and of `k s`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import factorial, log
+
+import numpy as np
+from scipy.special import exprel, poch, rgamma
+
+from ..problem.fields import Array
+from .gauss import gauss_rule
+from .orders import Orders
+
+_SERIES_BELOW, _SERIES_TERMS = 0.2, 24  # 0.2^24 is below rounding.
+
+
+class PowerKernel:
+    """The kernel itself."""
+
+    def __init__(self, orders: Orders) -> None:
+        with_memory = orders.alphas < 1
+        self._alphas, self._weights = orders.alphas[with_memory], orders.weights[with_memory]
+        powers = np.arange(_SERIES_TERMS)
+        binomials = poch(self._alphas[:, None], powers) / poch(1, powers)
+        means = 1 / (powers + 1 + powers % 2)
+        self._series = (self._weights * rgamma(1 - self._alphas))[:, None] * binomials * means
+
+    def moments(self, distance: Array, length: Array) -> tuple[Array, Array]:
+        """Far intervals take a series about their middle, because the closed forms cancel there."""
+        middle = distance + length / 2
+        ratio = length / 2 / middle
+        scaled = np.exp(np.multiply.outer(np.log(middle), -self._alphas))
+        terms, square = scaled @ self._series, ratio**2
+        even = odd = np.zeros_like(middle)
+        for power in range(_SERIES_TERMS - 2, -1, -2):
+            even, odd = even * square + terms[:, power], odd * square + terms[:, power + 1]
+        odd *= ratio
+
+        near = ratio >= _SERIES_BELOW
+        alphas, rho = self._alphas, ratio[near, None]
+        closest = (distance / middle)[near, None]
+        span = np.log1p(rho) - np.log(closest)
+        first, second = (closest**p * span * exprel(p * span) for p in (1 - alphas, 2 - alphas))
+        scaled = scaled[near] * self._weights * rgamma(1 - alphas) / (2 * rho)
+        even[near], odd[near] = (scaled * first).sum(1), (scaled * (first - second) / rho).sum(1)
+        return even, odd
+
+
+@dataclass(frozen=True)
+class ExponentialKernel:
+    """`k(t) = sum_j weights_j exp(-rates_j t)`."""
+
+    rates: Array
+    weights: Array
+
+    @classmethod
+    def fit(cls, orders: Orders, shortest: float, longest: float, tolerance: float) -> "ExponentialKernel":
+        """Match the kernel of all the orders together, from `shortest` to `longest`, relatively.
+
+        `k(t)` is the integral of `exp(-s t) sum_r lambda_r s^alpha_r sin(pi alpha_r)/pi` over `ln s`,
+        for which the trapezoid rule converges geometrically. Its nodes below 1e-16/longest are summed
+        at s = 0, which also carries order 0. The slow nodes then give way to their own Gauss rule.
+        """
+        with_memory = orders.alphas < 1
+        alphas = orders.alphas[with_memory]
+        weights = orders.weights[with_memory] * longest**-alphas
+        digits = -log(tolerance)
+        spacing = np.pi**2 / (digits + 3.2)
+        rates = np.exp(np.arange(-37, log((digits + 2) * longest / shortest) + spacing, spacing))
+        sines = np.sin(np.pi * np.minimum(alphas, 1 - alphas)) / np.pi
+        masses = spacing * rates[:, None] ** alphas @ (weights * sines)
+        quotients = np.where(alphas < 0.5, np.sinc(alphas), sines / np.maximum(alphas, 0.5))
+        tail = weights * quotients * rates[0] ** alphas @ (1 / exprel(alphas * spacing))
+        slow, fast = rates < 4, (rates >= 4) & (masses > 0)
+        count = next(n for n in range(2, 20) if 2 / factorial(2 * n) < tolerance / 10)
+        slow_rates, slow_masses = gauss_rule(np.append(0, rates[slow]), np.append(tail, masses[slow]), count)
+        return cls(np.append(slow_rates, rates[fast]) / longest, np.append(slow_masses, masses[fast]))
+
+    def decays(self, distance: Array) -> Array:
+        """Return `exp(-rates distance)`, with zeros for what would slow a GEMM by underflowing."""
+        exponent = np.multiply.outer(distance, -self.rates)
+        return np.exp(exponent, where=exponent > -100, out=np.zeros_like(exponent))
+
+    def own_moments(self, length: Array) -> tuple[Array, Array]:
+        """Return the two means for each exponential, of weight 1, at distance 0."""
+        z = np.multiply.outer(length, self.rates)
+        small = np.minimum(z, 1) / 2
+        series = np.polyval(self._bessel, small**2) * small * np.exp(-small)
+        large = np.maximum(z, 1)
+        return exprel(-z), np.where(z < 1, series, (large - 2 + (large + 2) * np.exp(-large)) / large**2)
+
+    @cached_property
+    def _bessel(self) -> list[float]:
+        """The series of `(x cosh x - sinh x)/x^3` in `x^2`, highest power first."""
+        return [(2 * n + 2) / factorial(2 * n + 3) for n in range(7, -1, -1)]

@@ -1,0 +1,149 @@
+"""One KSP, for every step's `(shift I + A) w = b`."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+import shell_ops
+
+from ..errors import InputError, RunError
+from ..problem.fields import Array
+from . import database
+from .collective import describe
+from .options import OUR_PRECONDITIONERS
+from .plan import ASSEMBLED, Plan
+
+TOLERANCE = 1e-12
+
+
+def reason_name(solver: Any) -> str:
+    names = {code: name for name, code in vars(solver.ConvergedReason).items() if name.isupper()}
+    return names.get(solver.getConvergedReason(), "an unknown reason")
+
+
+class LinearSolver:
+    """`rhs` and `w` are the slabs of b and of the unknown. `cleanup` destroys the PETSc objects."""
+
+    newton_iterations = 0
+
+    def __init__(
+        self, plan: Plan, layout: shell_ops.Layout, terms: list[shell_ops.Term], cleanup: ExitStack
+    ) -> None:
+        self._plan, self._cleanup = plan, cleanup
+        self.matrix = self._own(
+            shell_ops.toeplitz_sum(layout, terms=terms, shift=1.0, symmetric=plan.symmetric)
+        )
+        self.operator = self.matrix.getPythonContext()
+        self._w, self._b = map(self._own, self.matrix.createVecs())
+        self.w, self.rhs = (vector.array.reshape(layout.local_shape) for vector in (self._w, self._b))
+        self._entries = self.matrix
+        if plan.pc_type in ASSEMBLED:
+            self._entries = self._own(PETSc.Mat().createDense(layout.size, comm=layout.comm))
+            self._entries.setUp()
+        self._filled_at = None
+
+        self.ksp = self._own(PETSc.KSP().create(layout.comm))
+        self.ksp.setOperators(self.matrix, self._entries)
+        self.ksp.setType(plan.ksp_type)
+        self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        # A guess is smooth only to rounding, so its residual may exceed b by any factor.
+        self.ksp.setTolerances(rtol=TOLERANCE, atol=1e-300, divtol=1e30)
+        self._default_tolerance = plan.settings.petsc_value("ksp_rtol") is None
+        self._translations: dict[str, str | None] = {"ksp_type": None, "pc_type": None}
+        if plan.pc_type in OUR_PRECONDITIONERS:
+            self.ksp.pc.setType(PETSc.PC.Type.PYTHON)
+            self.ksp.pc.setPythonContext(getattr(shell_ops, OUR_PRECONDITIONERS[plan.pc_type])())
+        else:
+            self.ksp.pc.setType(plan.pc_type)
+        if plan.settings.petsc_value("ksp_gmres_cgs_refinement_type") is None and "gmres" in plan.ksp_type:
+            self._translations["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
+
+    def _own(self, petsc_object: Any) -> Any:
+        self._cleanup.callback(petsc_object.destroy)
+        return petsc_object
+
+    def set_up(self, shift: float) -> None:
+        """Read the options, and find out now whether PETSc can work with them. Collective."""
+        self.set_shift(shift)
+        try:
+            with database.holding(self._translations):
+                self._read_options()
+            self.ksp.setInitialGuessNonzero(False)
+            try:
+                self.ksp.setUp()
+            except PETSc.Error:
+                if self._plan.settings.petsc_value("ksp_norm_type") is not None:
+                    raise
+                self.ksp.setNormType(PETSc.KSP.NormType.DEFAULT)  # Not every method has the true norm.
+                self.ksp.setUp()
+            if self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED):
+                self.ksp.pc.apply(self._b, self._w)
+        except (PETSc.Error, ImportError, AttributeError, ValueError) as error:
+            plan = self._plan
+            raise InputError(
+                f"the options of -ksp_type {plan.ksp_type} with -pc_type {plan.pc_type} cannot work on this "
+                f"matrix, which has no stored entries. {describe(error)}"
+                if plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi", "python")
+                else f"the options of -ksp_type {plan.ksp_type} with -pc_type {plan.pc_type} cannot be used. {describe(error)}"
+            ) from None
+
+    def _read_options(self) -> None:
+        self.ksp.setFromOptions()
+
+    def set_shift(self, shift: float, extra: Array | None = None) -> None:
+        self.operator.update(self.matrix, shift, extra)
+        if self._entries is not self.matrix and self._filled_at != self.matrix.stateGet():
+            self._filled_at = self.matrix.stateGet()
+            transposed = self._entries.getDenseArray().T  # PETSc stores by columns.
+            if self._plan.symmetric:
+                self.operator.fill_dense(transposed)
+            else:
+                self.operator.fill_dense(entries := np.empty_like(transposed))
+                transposed[...] = entries.T
+            self._entries.assemble()
+            self._entries.setOption(PETSc.Mat.Option.SPD, self._plan.symmetric and extra is None)
+
+    def tolerance(self, shift: float) -> float:
+        """CG's own residual falls to any level. Other methods stall where rounding stops the true one."""
+        return TOLERANCE if self._plan.ksp_type == "cg" else max(TOLERANCE, 4 * self._plan.rounding(shift))
+
+    def solve(self, shift: float, t: float, u: Array, guessed: bool) -> int:
+        """Solve for `w`, which may hold a guess, and return the iterations. `u` is the last level."""
+        self.set_shift(shift)
+        return self._krylov(shift, guessed)
+
+    def _size_of_rhs(self) -> float:
+        self._b.stateIncrease()  # The vectors were written behind PETSc's back, and it caches norms.
+        self._w.stateIncrease()
+        size = self._b.norm()
+        if not 1e-100 < size < 1e100:
+            size = np.inf if np.isnan(size) else self._b.norm(PETSc.NormType.INFINITY)
+        if size > 1e290:
+            raise RunError("the solution blows up")
+        return float(size)
+
+    def _krylov(self, shift: float, guessed: bool) -> int:
+        ksp, size = self.ksp, self._size_of_rhs()
+        if self._default_tolerance:
+            ksp.setTolerances(rtol=self.tolerance(shift))
+        ksp.setInitialGuessNonzero(guessed and size > 0)
+        # Inner products square the entries, which must neither underflow nor overflow.
+        scale = 1.0 if 1e-100 < size < 1e100 else 2.0 ** -max(np.frexp(size)[1], -1000)
+        if scale != 1:
+            self._b.scale(scale)
+            self._w.scale(scale)
+        ksp.solve(self._b, self._w)
+        if scale != 1:
+            self._b.scale(1 / scale)
+            self._w.scale(1 / scale)
+        if ksp.getConvergedReason() < 0:
+            raise RunError(
+                f"{self._plan.ksp_type} did not converge: {reason_name(ksp)} after {ksp.its} iterations. "
+                + self._advice()
+            )
+        return int(ksp.its)
+
+    def _advice(self) -> str:
+        return "Try another -pc_type, a larger -ksp_max_it or a looser -ksp_rtol"

@@ -1,0 +1,163 @@
+"""Steps with a reaction: `(shift I + A) w - r(w) = b`."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import shell_ops
+
+from ..errors import InputError, RunError
+from ..problem.fields import Array
+from .collective import agreed
+from .grid import Grid
+from .linear import TOLERANCE, LinearSolver, reason_name
+from .plan import Plan
+
+_BLOW_UP = "the solution blows up, or the reaction is too fast for the step: if it should stay bounded, use more steps"
+
+
+class ReactionSolver(LinearSolver):
+    """Solves by SNES, whose Jacobian is the same shell matrix with `-dr/du` on its diagonal.
+
+    A reaction that looks linear in u takes one linear solve, which is then checked against it.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        layout: shell_ops.Layout,
+        terms: list[shell_ops.Term],
+        cleanup: ExitStack,
+        grid: Grid,
+    ) -> None:
+        super().__init__(plan, layout, terms, cleanup)
+        self._grid, self._comm = grid, grid.comm
+        self._field = plan.problem.field("reaction")
+        with agreed(self._comm):
+            self._reaction: Callable[..., Array] = self._field.bind(grid.points())
+        self._linear, self._first = True, True
+        self._shift = self._time = 0.0
+        self._slope: Array = np.zeros(())
+        self._fault: Exception | None = None
+
+        self._work = self._own(self._b.duplicate())
+        self.snes = self._own(PETSc.SNES().create(self._comm))
+        self.snes.setKSP(self.ksp)
+        self.snes.setFunction(self._residual, self._own(self._b.duplicate()))
+        self.snes.setJacobian(self._jacobian, self.matrix, self._entries)
+        self.snes.setTolerances(rtol=TOLERANCE)
+        self._default_atol = plan.settings.petsc_value("snes_atol") is None
+
+    def _read_options(self) -> None:
+        self.snes.setFromOptions()  # It reads the KSP's too.
+
+    def _advice(self) -> str:
+        return _BLOW_UP.capitalize() if self._largest(self._slope) > self._shift else super()._advice()
+
+    def _largest(self, values: Array) -> float:
+        return float(self._comm.allreduce(np.max(values, initial=-np.inf), MPI.MAX))
+
+    def _rate(self, u: Array) -> Array:
+        return self._reaction(u=u, t=self._time)
+
+    def solve(self, shift: float, t: float, u: Array, guessed: bool) -> int:
+        self._shift, self._time = shift, t
+        self._scale = self._largest(np.abs(u)) or self._largest(np.abs(self.rhs)) / shift or 1.0
+        iterations = self._solve_as_linear(guessed) if self._linear else 0
+        if not self._linear:
+            iterations += self._newton(u, guessed)
+        self._check_stable(u)
+        self._first = False
+        return iterations
+
+    def _solve_as_linear(self, guessed: bool) -> int:
+        def fits(u: Array) -> bool:
+            with agreed(self._comm), np.errstate(all="ignore"):
+                misfit = np.abs(self._rate(u) - offset - slope * u)
+                wrong = ~(misfit <= 1e-13 * (np.abs(offset) + np.abs(slope) * (np.abs(u) + self._scale)))
+            return self._largest(wrong * 1.0) <= 0
+
+        with agreed(self._comm), np.errstate(all="ignore"):
+            offset = self._rate(np.zeros_like(self.w))
+            slope = (self._rate(np.full_like(self.w, self._scale)) - offset) / self._scale
+        self._linear = not self._first or fits(np.full_like(self.w, 0.37 * self._scale))
+        self._linear &= self._largest(1.0 * ~np.isfinite(slope)) <= 0
+        if not self._linear:
+            return 0
+        self._slope, rhs = slope, self.rhs.copy()
+        self.rhs += offset
+        self.set_shift(self._shift, -np.broadcast_to(slope, self.w.shape))
+        iterations = self._krylov(self._shift, guessed)
+        self.rhs[...] = rhs
+        self._linear = fits(self.w)
+        return iterations
+
+    def _newton(self, u: Array, guessed: bool) -> int:
+        self.ksp.setInitialGuessNonzero(False)
+        enough = max(TOLERANCE, 4 * self._plan.rounding(self._shift)) * self._size_of_rhs()
+        if self._default_atol:
+            self.snes.setTolerances(atol=max(enough, 1e-150))
+        if self._default_tolerance:
+            self.ksp.setTolerances(rtol=1e-7, atol=max(self.snes.atol / 4, 1e-300))
+        iterations = 0
+        for from_guess in (True, False)[not guessed :]:  # A guess may lead astray, or out of r's domain.
+            if not from_guess:
+                self._w.array[:] = u.ravel()
+            self.snes.solve(None, self._w)
+            iterations += self.snes.getLinearSolveIterations()
+            self.newton_iterations += self.snes.its
+            with agreed(self._comm):
+                if self._fault:
+                    raise self._fault
+            if self.snes.getConvergedReason() > 0:
+                return iterations
+        try:
+            with agreed(self._comm):
+                points = {"u": u, **self._grid.points(), "t": self._time}
+                self._field.require(np.isfinite(self._rate(u)), "is not finite", points)
+        except InputError as error:
+            raise (error if self._first else RunError(str(error))) from None
+        raise RunError(f"Newton's method did not converge ({reason_name(self.snes)}): {_BLOW_UP}")
+
+    def _guarded(self, u: Array) -> Array:
+        """Return the reaction. A fault becomes NaN, which stops SNES on every rank together."""
+        try:
+            return self._rate(u)
+        except Exception as error:
+            self._fault = self._fault or error
+            return np.full(u.shape, np.nan)
+
+    def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        linearised = self.operator.extra
+        self.operator.multiple, self.operator.extra = self._shift, None
+        self.matrix.mult(x, residual)
+        self.operator.extra = linearised
+        w, out = self.operator.slabs(x, residual)
+        with np.errstate(all="ignore"):
+            out -= self.rhs
+            out -= self._guarded(w)
+
+    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, entries: PETSc.Mat) -> None:
+        w = x.array_r.reshape(self.w.shape)
+        with np.errstate(all="ignore"):
+            moved = w + 1e-7 * (np.abs(w) + 1e-3 * self._scale)
+            slope = (self._guarded(moved) - self._guarded(w)) / (moved - w)
+        self._slope = np.where(np.isfinite(slope), slope, 0)
+        self.set_shift(self._shift, -self._slope)
+        if jacobian != self.matrix:
+            jacobian.assemble()  # For -snes_mf_operator.
+
+    def _check_stable(self, u: Array) -> None:
+        """Refuse a root on the far side of a singular Jacobian: it has the wrong sign or branch."""
+        if self._largest(self._slope) < self._shift:
+            return
+        direction = self._b  # Its work is done.
+        for values in (self.w, self.w - u):
+            if (size := self._largest(np.abs(values))) > 1e-6 * self._scale:
+                direction.array[:] = values.ravel() / size
+                self.matrix.mult(direction, self._work)
+                if direction.dot(self._work) <= 0:
+                    raise RunError(_BLOW_UP)

@@ -1,0 +1,141 @@
+"""The time loop."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import shell_ops
+
+from ..errors import RunError
+from ..problem.fields import Array
+from ..scheme.extrapolation import Extrapolation
+from ..scheme.history import DirectHistory, ExponentialHistory, History
+from ..scheme.mesh import time_mesh
+from . import database, memory, runtime, terms
+from .collective import agreed, describe
+from .grid import Grid
+from .linear import LinearSolver
+from .plan import Plan
+from .reaction import ReactionSolver
+from .settings import refuse_misspelt, unread_options
+from .state import State
+
+_SET_UP, _STEPS = PETSc.Log.Stage("parfde set-up"), PETSc.Log.Stage("parfde steps")
+_HISTORY, _FORCING, _ERROR = map(PETSc.Log.Event, ("HistorySum", "SourceEval", "ErrorNorm"))
+
+
+class Run:
+    """A problem, set up as a plan says. Use it in a `with` block. Everything here is collective.
+
+    `u`, `history`, `max_error` and the counts of iterations are the whole state: a checkpoint
+    restores them before `states` is called.
+    """
+
+    def __init__(self, plan: Plan, comm: MPI.Intracomm) -> None:
+        memory.require(plan, comm)
+        self.plan, self.problem, self.comm = plan, plan.problem, comm
+        self.max_error: float | None = None
+        self.iterations = 0
+        self.unread: list[str] = []
+        with ExitStack() as cleanup, _SET_UP:
+            cleanup.enter_context(runtime.one_thread())
+            self._set_up(cleanup)
+            self._cleanup = cleanup.pop_all()
+
+    def _set_up(self, cleanup: ExitStack) -> None:
+        plan, problem = self.plan, self.problem
+        layout = shell_ops.Layout(problem.shape, self.comm, split_line=plan.split_line)
+        self.grid = grid = Grid(problem, self.comm, layout.slices)
+        with agreed(self.comm):
+            self.mesh = time_mesh(problem, plan.orders)
+            self.history: History = (
+                DirectHistory(self.mesh, plan.orders, layout.local_size, plan.block)
+                if plan.kernel is None
+                else ExponentialHistory(self.mesh, plan.kernel, layout.local_size, plan.block)
+            )
+            self._guess = Extrapolation(plan.guess_levels, layout.local_size)
+            points = grid.points()
+            self.u: Array = np.broadcast_to(problem.field("initial").sample(points), grid.shape).copy()
+            self._source = problem.field("source").sampler(points) if problem.has("source") else None
+            self._exact = None if problem.exact is None else problem.field("exact").sampler(points)
+            pieces = terms.pieces(grid)
+            self._inflow = terms.Inflow(grid, pieces) if problem.has("boundary") else None
+        parts = plan, layout, [piece.term() for piece in pieces], cleanup
+        self.solver = ReactionSolver(*parts, grid) if problem.has("reaction") else LinearSolver(*parts)
+        with database.holding(plan.settings.petsc):
+            self.solver.set_up(self.mesh.leading[1] / self.mesh.sigma[1])
+            refuse_misspelt(database.unread())
+            self.unread = unread_options()
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._cleanup.close()
+
+    def states(self) -> Iterator[State]:
+        """Yield the present level, and then each later one."""
+        yield self._state(0)
+        for step in range(self.history.step + 1, self.mesh.steps + 1):
+            try:
+                with _STEPS:
+                    state = self._state(self._advance(step))
+            except (RunError, PETSc.Error) as error:
+                place = (
+                    f"step {step}, from t = {self.mesh.times[step - 1]:.6g} to {self.mesh.times[step]:.6g}"
+                )
+                raise RunError(f"{place}: {describe(error)}") from error.__cause__
+            yield state
+
+    def _advance(self, step: int) -> int:
+        """Take one step, and return its iterations.
+
+        The scheme is `c (u^n - u^(n-1)) + past = -A w + f`, for `w = sigma u^n + (1 - sigma) u^(n-1)`.
+        So `(shift I + A) w = shift u^(n-1) - past + f`, with `shift = c / sigma`.
+        """
+        u, w, rhs = self.u, self.solver.w, self.solver.rhs
+        sigma, t = self.mesh.sigma[step], self.mesh.collocation[step].item()
+        with _HISTORY:
+            shift = self.history.weighted_sum(rhs.ravel()) / sigma
+            np.subtract(np.multiply(shift, u, out=w), rhs, out=rhs)
+        with _FORCING, agreed(self.comm):
+            if self._source:
+                rhs += self._source(t=t)
+            if self._inflow:
+                self._inflow.add_to(rhs, self.mesh.times[step - 1], self.mesh.times[step], sigma)
+
+        iterations = self._solve(shift, t)
+
+        increment = np.subtract(w, u, out=self.history.next_increment().reshape(u.shape))
+        increment *= 1 / sigma
+        self.u = u + increment
+        return iterations
+
+    def _solve(self, shift: float, t: float) -> int:
+        w = self.solver.w.ravel()
+        guessed = self._guess.predict(t, w)
+        with database.holding(self.plan.settings.petsc):  # PETSc reads some options as it solves.
+            iterations = self.solver.solve(shift, t, self.u, guessed)
+            if self.unread and self.history.step < 2:
+                self.unread = [name for name in unread_options() if name in self.unread]
+        self._guess.record(t, w)
+        self.iterations += iterations
+        return iterations
+
+    def _state(self, iterations: int) -> State:
+        step, error = self.history.step, None
+        t = self.mesh.times[step].item()
+        if self._exact:
+            with _ERROR:
+                with agreed(self.comm):
+                    gap = np.subtract(self.u, self._exact(t=t), out=self.solver.rhs)
+                    error = float(max(gap.max(initial=0), -gap.min(initial=0)))
+                if self.comm.size > 1:
+                    error = self.comm.allreduce(error, MPI.MAX)
+            self.max_error = max(self.max_error or 0.0, error)
+        self.u.flags.writeable = False
+        return State(step, t, self.u, error, iterations, self.grid)
