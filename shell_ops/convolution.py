@@ -34,7 +34,7 @@ class Convolution:
             self._product = self._convolve
             if before * after == 1:
                 self._product = self._filter
-                self._kernel = fft.r2c(self._kernel, inorm=2).reshape(1, -1, 1)
+                self._kernel = fft.r2c(self._kernel, inorm=2)
                 self._spectrum = np.empty_like(self._kernel)
 
         lines = max(BLOCK_LINES, BLOCK_VALUES // period // 16 * 16)
@@ -68,9 +68,9 @@ class Convolution:
     def _filter(self, lines: Array, padded: Array, result: Array) -> None:
         """`convolve_axis` transforms the kernel anew each time, which one line does not repay."""
         padded[:, : self._length] = lines
-        fft.r2c(padded, (1,), out=self._spectrum)
+        fft.r2c(padded.ravel(), out=self._spectrum)  # A flat array takes a faster path.
         self._spectrum *= self._kernel
-        fft.c2r(self._spectrum, (1,), result.shape[1], False, out=result)
+        fft.c2r(self._spectrum, None, result.size, False, out=result.ravel())
 
     def free(self) -> None:
         del self._product  # A bound method: without this cycle the buffers go at once.

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .arrays import Array
-from .bases import Basis, Eigenvectors, Fourier, LongFourier, LongSine, Sine
+from .bases import Basis, Eigenvectors, Fourier, LongFourier, LongSine, Sine, SingleSine
 from .diagonalisation import Diagonalisation
 from .layout import Layout
 from .operator import ToeplitzSum
@@ -20,10 +20,11 @@ _APPLY = PETSc.Log.Event("ToeplitzPCApply")
 
 
 class TransformPC:
-    """The mechanism: `S M^-1 S`, with `M` diagonalised axis by axis and `S` diagonal.
+    """The mechanism: the inverse of `S M`, with `M` diagonalised axis by axis and `S` diagonal.
 
-    `M` stands for the matrix with its coefficients averaged. `S` restores the true diagonal, and is
-    left out where the coefficients are constant. A new shift needs no new transforms.
+    `M` stands for the matrix with its coefficients averaged, and a new shift needs no new transforms.
+    `S` restores the true diagonal where coefficients vary. A symmetric matrix takes half of it on each
+    side, which CG needs, but which copes far worse with jumps.
     """
 
     description: str
@@ -31,7 +32,8 @@ class TransformPC:
     def __init__(self) -> None:
         self._matrix: ToeplitzSum | None = None
         self._inverse: Diagonalisation | None = None
-        self._scaling: Array | None = None
+        self._before: Array | None = None
+        self._after: Array | None = None
 
     def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
         """Return the transform and eigenvalues for each axis's term."""
@@ -54,20 +56,22 @@ class TransformPC:
                 # A negative mean must not make the preconditioner indefinite.
                 shift = max(shift + layout.mean(matrix.extra), shift / 10)
             self._inverse.set_shift(shift)
-            self._scaling = None
+            self._before = self._after = None
             diagonal = matrix.diagonal()
-            if np.ndim(diagonal) and shift + self._mean_diagonal > 0:
-                self._scaling = 1 / np.sqrt(np.maximum(diagonal / (shift + self._mean_diagonal), 1e-8))
+            if np.ndim(diagonal) and (mean := shift + self._mean_diagonal) > 0:
+                self._before = mean / np.maximum(np.abs(diagonal), 1e-12 * mean)
+                if matrix.symmetric:
+                    self._before = self._after = np.sqrt(self._before)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transpose: bool = False) -> None:
-        assert self._matrix is not None and self._inverse is not None
+        assert self._matrix is not None
+        assert self._inverse is not None
+        before, after = (self._after, self._before) if transpose else (self._before, self._after)
         with _APPLY:
             source, target = self._matrix.slabs(x, y)
-            if self._scaling is None:
-                self._inverse.solve(source, target, transpose)
-            else:
-                self._inverse.solve(self._scaling * source, target, transpose)
-                target *= self._scaling
+            self._inverse.solve(source if before is None else before * source, target, transpose)
+            if after is not None:
+                target *= after
             PETSc.Log.logFlops(self._inverse.flops)
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -75,13 +79,13 @@ class TransformPC:
 
     def view(self, pc: PETSc.PC, viewer: Any) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:
-            scaled = "" if self._scaling is None else ", scaled to the matrix's diagonal"
+            scaled = "" if self._before is None else ", scaled to the matrix's diagonal"
             viewer.printfASCII(f"  {self.description}{scaled}\n")
 
     def reset(self, pc: PETSc.PC) -> None:
         if self._inverse is not None:
             self._inverse.free()
-        self._matrix = self._inverse = self._scaling = None
+        self._matrix = self._inverse = self._before = self._after = None
 
     destroy = reset
 
@@ -139,7 +143,9 @@ class TauPC(TransformPC):
 
     def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
         columns = [(term.column + term.row) / 2 for term in terms]
-        return [LongSine(column, layout) if layout.split_line else Sine(column) for column in columns]
+        if len(columns) > 1:
+            return list(map(Sine, columns))
+        return [LongSine(columns[0], layout) if layout.split_line else SingleSine(columns[0])]
 
 
 class FastDiagPC(TransformPC):

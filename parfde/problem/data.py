@@ -82,7 +82,7 @@ def _from_table(key: str, label: str, table: Table, variables: list[str]) -> Dat
     shape = tuple(map(len, axes.values()))
     if len(points) == prod(shape):
         return Gridded(key, label, axes, values.reshape(shape))
-    if len(points) > 0.75 * prod(shape) and min(shape) > 2 or "t" in names:
+    if (len(points) > 0.75 * prod(shape) and min(shape) > 2) or "t" in names:
         index = np.ravel_multi_index(
             [np.searchsorted(a, p) for a, p in zip(axes.values(), points.T, strict=True)], shape
         )

@@ -32,8 +32,7 @@ class Draft:
         items = [value] if on_grid else values.listed(value)
         if len(items) not in (1, dimension):
             raise InputError(
-                f"has {len(items)} values, but the domain has {dimension} {'axes' if dimension > 1 else 'axis'}: "
-                "give one value, or one per axis"
+                f"has {len(items)} values, but the domain is {dimension}D: give one value, or one per axis"
             )
         return items * (dimension // len(items))
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -30,7 +31,7 @@ def number(value: Any, low: float = -math.inf, high: float = math.inf, scope: Sc
         value = Formula("", value, (), scope or Scope()).constant
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"must be a number, not {show(value)}")
-    if not abs(value) <= np.finfo(float).max.item():
+    if not -sys.float_info.max <= value <= sys.float_info.max:  # type: ignore[operator]
         raise InputError(f"must be finite, not {show(value)}")
     if not low <= float(value) <= high:
         bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

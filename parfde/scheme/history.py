@@ -11,6 +11,7 @@ known, for each of its steps, and leaves it in the row where that step's increme
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..problem.fields import Array
 from .kernel import ExponentialKernel, PowerKernel
@@ -18,7 +19,6 @@ from .mesh import Mesh
 from .orders import Orders
 
 BLOCK = 16
-_COLUMNS = 2048  # Of the modes at a time, so that all that is done to them happens in the cache.
 
 
 class History:
@@ -127,8 +127,8 @@ class DirectHistory(History):
             for row, step in enumerate(steps):
                 moments[:, row, 1:step] = self._uniform_moments(step)
         else:
-            row, interval = np.nonzero(self._past(intervals))
-            moments[:, row, interval] = self._moments(steps[row], interval)
+            rows, past = np.nonzero(self._past(intervals))
+            moments[:, rows, past] = self._moments(steps[rows], past)
         coefficients = self._coefficients(intervals, *moments)
         self._earlier = coefficients[:, :done]
         return self.rows[done : steps[-1]], coefficients[:, done:]
@@ -151,9 +151,7 @@ class ExponentialHistory(History):
         self._folding: tuple[Array, Array, Array] | None = None
 
     def parameters(self) -> dict[str, Any]:
-        return super().parameters() | {
-            name: part.tolist() for name, part in vars(self._kernel).items() if name[0] != "_"
-        }
+        return super().parameters() | self._kernel.parameters()
 
     def _repeats(self, blocks: int) -> bool:
         """Whether the block's matrices are those of the one before, as they soon are with equal steps."""
@@ -203,8 +201,10 @@ class ExponentialHistory(History):
         if self._folding is None or not self._repeats(2):
             self._folding = self._fold_matrices()
         decay, gain, use = self._folding
-        for start in range(0, self.rows.shape[1], _COLUMNS):
-            modes, block = np.split(self.rows[:, start : start + _COLUMNS], [count])
-            modes *= decay
-            modes += gain @ block
-            np.matmul(use, modes, out=block[: len(use)])
+        # Steps only grow, so an exponential that has died within one step never matters again.
+        alive = np.searchsorted(self._kernel.rates, 80 / self._mesh.lengths[self.step + 1])
+        modes, block = self.rows[:alive], self.rows[count:]
+        modes *= decay[:alive]
+        if modes.size:  # modes += gain @ block, with no temporary.
+            dgemm(1.0, block.T, gain[:alive].T, 1.0, modes.T, overwrite_c=True)
+        np.matmul(use[:, :alive], modes, out=self._block_rows)

@@ -5,8 +5,8 @@ With s running from -1 to 1 over it, forward in time, the scheme needs the means
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import factorial, log
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel, poch, rgamma
@@ -16,6 +16,8 @@ from .gauss import gauss_rule
 from .orders import Orders
 
 _SERIES_BELOW, _SERIES_TERMS = 0.2, 24  # 0.2^24 is below rounding.
+# Of (x cosh x - sinh x)/x^3 in x^2, from the highest power.
+_ODD_SERIES = [(2 * n + 2) / factorial(2 * n + 3) for n in range(7, -1, -1)]
 
 
 class PowerKernel:
@@ -80,6 +82,18 @@ class ExponentialKernel:
         slow_rates, slow_masses = gauss_rule(np.append(0, rates[slow]), np.append(tail, masses[slow]), count)
         return cls(np.append(slow_rates, rates[fast]) / longest, np.append(slow_masses, masses[fast]))
 
+    def parameters(self) -> dict[str, list[float]]:
+        return {"rates": self.rates.tolist(), "weights": self.weights.tolist()}
+
+    @classmethod
+    def restore(cls, parameters: dict[str, Any]) -> "ExponentialKernel | None":
+        """Return the kernel of a saved history, if it has one."""
+        return (
+            cls(np.array(parameters["rates"]), np.array(parameters["weights"]))
+            if "rates" in parameters
+            else None
+        )
+
     def decays(self, distance: Array) -> Array:
         """Return `exp(-rates distance)`, with zeros for what would slow a GEMM by underflowing."""
         exponent = np.multiply.outer(distance, -self.rates)
@@ -89,11 +103,6 @@ class ExponentialKernel:
         """Return the two means for each exponential, of weight 1, at distance 0."""
         z = np.multiply.outer(length, self.rates)
         small = np.minimum(z, 1) / 2
-        series = np.polyval(self._bessel, small**2) * small * np.exp(-small)
+        series = np.polyval(_ODD_SERIES, small**2) * small * np.exp(-small)
         large = np.maximum(z, 1)
         return exprel(-z), np.where(z < 1, series, (large - 2 + (large + 2) * np.exp(-large)) / large**2)
-
-    @cached_property
-    def _bessel(self) -> list[float]:
-        """The series of `(x cosh x - sinh x)/x^3` in `x^2`, highest power first."""
-        return [(2 * n + 2) / factorial(2 * n + 3) for n in range(7, -1, -1)]

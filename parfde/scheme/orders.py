@@ -28,6 +28,10 @@ class Orders:
     alphas: Array
     weights: Array
 
+    def size(self, time: float) -> float:
+        """Return about how large the derivative is, of what changes by 1 over this time."""
+        return float(self.weights @ time**-self.alphas)
+
     def sigma(self, lengths: Array) -> Array:
         """Return the root of the paper's F for each step length, by Newton's method from above."""
         alphas = self.alphas

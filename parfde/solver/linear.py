@@ -81,13 +81,10 @@ class LinearSolver:
             if self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED):
                 self.ksp.pc.apply(self._b, self._w)
         except (PETSc.Error, ImportError, AttributeError, ValueError) as error:
-            plan = self._plan
-            raise InputError(
-                f"the options of -ksp_type {plan.ksp_type} with -pc_type {plan.pc_type} cannot work on this "
-                f"matrix, which has no stored entries. {describe(error)}"
-                if plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi", "python")
-                else f"the options of -ksp_type {plan.ksp_type} with -pc_type {plan.pc_type} cannot be used. {describe(error)}"
-            ) from None
+            solver = f"-ksp_type {self._plan.ksp_type} with -pc_type {self._plan.pc_type}"
+            foreign = self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi", "python")
+            fault = "cannot work on a matrix without stored entries" if foreign else "cannot take its options"
+            raise InputError(f"{solver} {fault}. {describe(error)}") from None
 
     def _read_options(self) -> None:
         self.ksp.setFromOptions()

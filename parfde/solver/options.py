@@ -1,13 +1,15 @@
 """The table of run options, and the names of PETSc's that a misspelling is compared with."""
 
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, show
 from ..problem import values
+from ..problem.text import tidy
 
 OUR_PRECONDITIONERS = {
     "rchan": "RChanPC",
@@ -95,6 +97,9 @@ OUTPUT_OPTIONS = {
 
 RUN_OPTIONS = SOLVER_OPTIONS | OUTPUT_OPTIONS
 
+# The commands define these, but they are as easily misspelt as the rest.
+COMMAND_NAMES = ["dry_run", "ranks", "vary", "levels", "table", "step", "output_dir", "format", "help"]
+
 _COMMON = {
     "ksp": """rtol atol divtol max_it min_it norm_type pc_side initial_guess_nonzero error_if_not_converged
         monitor monitor_short monitor_true_residual monitor_singular_value converged_reason converged_rate
@@ -110,3 +115,19 @@ _COMMON = {
     "malloc": "view dump debug",
 }
 PETSC_NAMES = [f"{prefix}_{name}" for prefix, names in _COMMON.items() for name in names.split()]
+
+
+def read_options(table: Mapping[str, Option], given: Mapping[str, Any]) -> dict[str, Any]:
+    result = {}
+    for name, option in table.items():
+        with values.about(f"-{name}"):
+            if option.argument and isinstance(given.get(name), str) and not given[name]:
+                raise InputError(f"needs a value: {option.argument}")
+            result[name] = option.read(given[name]) if name in given else option.default
+    return result
+
+
+def option_name(word: str) -> str | None:
+    """Return the option that a word names, if it is one. Negative numbers are not."""
+    word = tidy(word)
+    return word.lstrip("-").lower().replace("-", "_") if re.match(r"--?[A-Za-z]", word) else None

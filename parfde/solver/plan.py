@@ -1,7 +1,9 @@
-"""How a problem will be solved. Making a plan allocates nothing of the grid's size."""
+"""How a problem will be solved. Making a plan allocates nothing of the grid's size.
+
+The rules for `auto`, and the measurements behind them, are in docs/performance.md.
+"""
 
 from dataclasses import dataclass
-from math import ceil, pi
 from typing import Any
 
 import numpy as np
@@ -15,20 +17,24 @@ from ..problem import Problem, values
 from ..scheme.history import BLOCK
 from ..scheme.kernel import ExponentialKernel
 from ..scheme.orders import Orders, quadrature
-from ..scheme.space import centred
+from .media import Media
 from .options import OUR_PRECONDITIONERS
 from .settings import Settings
 
 ASSEMBLED = ("cholesky", "lu")
 ASSEMBLED_UP_TO = 16_384
 DIRECT_HISTORY_UP_TO = 64
+_EPSILON = np.finfo(float).eps.item()
 _SYMMETRIC_ONLY = """cg groppcg pipecg pipecgrr pipelcg pipeprcg pipecg2 fcg pipefcg cr pipecr minres symmlq
     nash stcg gltr qcg"""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`kernel` is None for the direct history. `spectrum` roughly bounds the eigenvalues of A."""
+    """`kernel` is None for the direct history. `spectrum` roughly bounds the eigenvalues of A.
+
+    `symmetric` says whether the solver treats A as such.
+    """
 
     problem: Problem
     settings: Settings
@@ -50,7 +56,11 @@ class Plan:
 
     def rounding(self, shift: float) -> float:
         """Return the relative residual that rounding leaves in one step."""
-        return np.finfo(float).eps.item() * (shift + self.spectrum[1]) / (shift + self.spectrum[0])
+        return _rounding(self.spectrum, shift)
+
+
+def _rounding(spectrum: tuple[float, float], shift: float) -> float:
+    return _EPSILON * (shift + spectrum[1]) / (shift + spectrum[0])
 
 
 def make_plan(
@@ -61,132 +71,86 @@ def make_plan(
         check_size(problem.shape, ranks)
     except ValueError as error:
         raise InputError(f"cells: {error}") from None
-    orders = quadrature(problem)
-    media = _Media(problem)
-    symmetric = not (problem.skewed or problem.has("velocity")) and all(
-        not problem.field("diffusivity", axis).depends or (beta == 2 and problem.form == "flux")
+    orders, media = quadrature(problem), Media(problem)
+    spectrum, warnings = media.spectrum(), list(media.warnings())
+    typical_shift = orders.size(problem.final_time / problem.steps)
+    if (noise := _rounding(spectrum, orders.size(problem.final_time))) > 1e-6:
+        warnings.append(f"on a grid this fine, rounding may change the solution by {noise:.0e} of its size")
+
+    symmetric = _is_symmetric(problem, settings)
+    split = splits_line(problem.shape, ranks, {"copy": False, "split": True}.get(settings["line_fft"]))
+    separable = symmetric and not problem.varying and not problem.has("reaction")
+    pc_type = {"shell": "rchan"}.get(settings["pc_type"], settings["pc_type"])
+    if pc_type == "auto":
+        pc_type = _fastest_preconditioner(problem, separable and not split, media.asymmetry(typical_shift))
+    _check_preconditioner(problem, pc_type, ranks, symmetric, split)
+    exact = pc_type in ASSEMBLED or (pc_type == "fastdiag" and separable)
+    ksp_type = _krylov(settings["ksp_type"], pc_type, symmetric, exact)
+
+    kernel = _kernel(problem, settings, orders) if history is None else ExponentialKernel.restore(history)
+    return Plan(
+        problem=problem,
+        settings=settings,
+        ranks=ranks,
+        orders=orders,
+        symmetric=symmetric,
+        spectrum=spectrum,
+        ksp_type=ksp_type,
+        pc_type=pc_type,
+        guess_levels=_guess_levels(settings, ksp_type, exact, _rounding(spectrum, typical_shift)),
+        split_line=split,
+        kernel=kernel,
+        block=BLOCK if history is None else history["block"],
+        warnings=tuple(warnings),
+    )
+
+
+def _is_symmetric(problem: Problem, settings: Settings) -> bool:
+    """`(K u')'` is symmetric too, but GMRES has the better preconditioner for it, so it must be asked."""
+    if problem.skewed or problem.has("velocity"):
+        return False
+    asked = settings["ksp_type"] in _SYMMETRIC_ONLY.split() or settings["pc_type"] == "cholesky"
+    return all(
+        not problem.field("diffusivity", axis).depends or (asked and beta == 2 and problem.form == "flux")
         for axis, beta in enumerate(problem.beta)
     )
-    split = splits_line(problem.shape, ranks, {"copy": False, "split": True}.get(settings["line_fft"]))
-    pc_type = _preconditioner(problem, settings["pc_type"], ranks, symmetric, split, media)
-    exact = pc_type in ASSEMBLED or (
-        pc_type == "fastdiag" and symmetric and not problem.varying and not problem.has("reaction")
-    )
-    ksp_type = _krylov(settings["ksp_type"], pc_type, symmetric, exact)
-    if history is None:
-        kernel, block = _kernel(problem, settings, orders), BLOCK
-    else:
-        block = history["block"]
-        kernel = (
-            ExponentialKernel(*map(np.array, (history["rates"], history["weights"])))
-            if "rates" in history
-            else None
-        )
-
-    # The derivative's size over the whole run sets what rounding can add up to.
-    slowest = float(orders.weights @ problem.final_time**-orders.alphas)
-    fastest = float(orders.weights @ (problem.final_time / problem.steps) ** -orders.alphas)
-    low, high = media.spectrum()
-    warnings = media.drift_warnings()
-    if (noise := np.finfo(float).eps * high / (slowest + low)) > 1e-6:
-        warnings.append(f"on a grid this fine, rounding may change the solution by {noise:.0e} of its size")
-    levels = _guess_levels(settings, ksp_type, exact, (fastest + high) / (fastest + low))
-    return Plan(
-        problem,
-        settings,
-        ranks,
-        orders,
-        symmetric,
-        (low, high),
-        ksp_type,
-        pc_type,
-        levels,
-        split,
-        kernel,
-        block,
-        tuple(warnings),
-    )
 
 
-class _Media:
-    """Each axis's diffusivity and speed, on a coarse sample of the nodes."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        lines = [
-            low + spacing * np.linspace(1, cells - 1, min(cells - 1, 33)).round()
-            for (low, _), spacing, cells in zip(problem.domain, problem.spacing, problem.cells, strict=True)
-        ]
-        points = dict(zip(problem.axes, np.ix_(*lines), strict=True))
-        self.diffusivity, self.speed = [], []
-        for axis in range(len(lines)):
-            field = problem.field("diffusivity", axis)
-            self.diffusivity.append(field.sample(points))
-            field.require(self.diffusivity[-1] > 0, "is not positive", points)
-            self.speed.append(np.abs(problem.field("velocity", axis).sample(points)))
-
-    def spectrum(self) -> tuple[float, float]:
-        low = high = 0.0
-        problem = self._problem
-        for axis, (beta, spacing) in enumerate(zip(problem.beta, problem.spacing, strict=True)):
-            low += 0.7 * self.diffusivity[axis].min() * (pi / spacing / problem.cells[axis]) ** beta
-            high += self.diffusivity[axis].max() * (2 / spacing) ** beta + self.speed[axis].max() / spacing
-        return float(low), float(high)
-
-    def peclet(self, axis: int, length: float) -> float:
-        """Return drift over diffusion, across a length."""
-        ratio = np.max(self.speed[axis] / self.diffusivity[axis])
-        return float(ratio) * length ** (self._problem.beta[axis] - 1)
-
-    def drift_warnings(self) -> list[str]:
-        """Central differences oscillate once drift outweighs the jumps to the next node."""
-        warnings = []
-        problem = self._problem
-        for axis, (name, beta) in enumerate(zip(problem.axes, problem.beta, strict=True)):
-            excess = self.peclet(axis, problem.spacing[axis]) / (-2 * centred(beta, 2)[1])
-            if excess > 1 + 1e-9:
-                digits = np.log10(problem.cells[axis]) + np.log10(excess) / (beta - 1)
-                remedy = f"{ceil(10**digits - 1e-6)} cells would do" if digits < 12 else "no grid would do"
-                warnings.append(
-                    f"{problem.cells[axis]} cells along {name} are too coarse for the velocity, "
-                    f"so the solution may oscillate: {remedy}"
-                )
-        return warnings
+def _fastest_preconditioner(problem: Problem, separable: bool, asymmetry: float) -> str:
+    if asymmetry > (1.2 if len(problem.shape) > 1 else 0.3):
+        return "rchan"
+    # The more steps, the better the guess, and the fewer iterations tau needs.
+    longest = min(max(40_000 / problem.steps, 300), 1500) if len(problem.shape) > 1 else 256
+    return "fastdiag" if separable and max(problem.shape) <= longest else "tau"
 
 
 def _petsc_names(kind: Any) -> list[str]:
     return [value for name, value in vars(kind.Type).items() if name.isupper()]
 
 
-def _preconditioner(
-    problem: Problem, name: str, ranks: int, symmetric: bool, split: bool, media: _Media
-) -> str:
-    if name == "auto":
-        return _fastest_preconditioner(problem, split, media)
+def _check_preconditioner(problem: Problem, name: str, ranks: int, symmetric: bool, split: bool) -> None:
     known = ["auto", *OUR_PRECONDITIONERS, "none", "jacobi", *ASSEMBLED]
     if name not in known + _petsc_names(PETSc.PC):
         raise InputError(f"-pc_type: {name} is not known: {suggest(name, known)}")
-    if name in ASSEMBLED and (ranks > 1 or problem.unknowns > ASSEMBLED_UP_TO):
+    if name in ASSEMBLED and ranks > 1:
+        raise InputError(f"-pc_type {name} factors a dense matrix, which takes one rank, not {ranks}")
+    if name in ASSEMBLED and problem.unknowns > ASSEMBLED_UP_TO:
         raise InputError(
-            f"-pc_type {name} factors a dense matrix, so it takes one rank and up to {ASSEMBLED_UP_TO:,} "
-            f"unknowns, not {ranks} and {problem.unknowns:,}"
+            f"-pc_type {name} factors a dense matrix, up to a limit of {ASSEMBLED_UP_TO} unknowns, "
+            f"not {problem.unknowns}"
         )
     if name == "cholesky" and not symmetric:
         raise InputError("-pc_type cholesky needs a symmetric problem: use lu, or leave the option out")
     if name == "fastdiag" and (split or max(problem.shape) > FASTDIAG_UP_TO):
-        raise InputError(f"-pc_type fastdiag takes whole lines of up to {FASTDIAG_UP_TO:,} nodes: use tau")
-    return "rchan" if name == "shell" else name
-
-
-def _fastest_preconditioner(problem: Problem, split: bool, media: _Media) -> str:
-    """The rule and its measurements are in docs/performance.md."""
-    return "fastdiag" if len(problem.shape) > 1 else "tau"
+        raise InputError(
+            f"-pc_type fastdiag takes whole lines, up to a limit of {FASTDIAG_UP_TO} nodes: use tau"
+        )
 
 
 def _krylov(name: str, pc_type: str, symmetric: bool, exact: bool) -> str:
     if name == "auto":
         return "preonly" if pc_type in ASSEMBLED else "cg" if symmetric else "gmres"
-    known = [*_petsc_names(PETSc.KSP), "pipeprcg", "pipecg2"]
+    known = [*_petsc_names(PETSc.KSP), *_SYMMETRIC_ONLY.split()]
     if name not in known:
         raise InputError(f"-ksp_type: {name} is not known: {suggest(name, known)}")
     if name in _SYMMETRIC_ONLY.split() and not symmetric:
@@ -201,20 +165,20 @@ def _krylov(name: str, pc_type: str, symmetric: bool, exact: bool) -> str:
 
 def _kernel(problem: Problem, settings: Settings, orders: Orders) -> ExponentialKernel | None:
     name, steps = settings["history_type"], problem.steps
-    if name == "direct" or (name == "auto" and steps <= DIRECT_HISTORY_UP_TO and orders.alphas.min() < 1):
+    if name == "direct" or (name == "auto" and steps <= DIRECT_HISTORY_UP_TO):
         return None
     shortest = problem.final_time * steps**-problem.grading / 2
     kernel = ExponentialKernel.fit(orders, shortest, problem.final_time, settings["history_tolerance"])
     return None if name == "auto" and len(kernel.rates) + BLOCK >= steps else kernel
 
 
-def _guess_levels(settings: Settings, ksp_type: str, exact: bool, condition: float) -> int:
+def _guess_levels(settings: Settings, ksp_type: str, exact: bool, rounding: float) -> int:
     wanted = settings.petsc_value("ksp_initial_guess_nonzero")
     with values.about("-ksp_initial_guess_nonzero"):
         if ksp_type in ("preonly", "none") or (wanted is not None and not values.flag(wanted)):
             return 0
     if settings["guess_levels"] is not None:
         return int(settings["guess_levels"])
-    if exact and wanted is None and condition < 1000:
+    if exact and wanted is None and rounding < 5e-13:
         return 0  # One iteration is enough from zero, and a guess costs a product.
     return 2 if exact else 5

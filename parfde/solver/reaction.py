@@ -16,7 +16,10 @@ from .grid import Grid
 from .linear import TOLERANCE, LinearSolver, reason_name
 from .plan import Plan
 
-_BLOW_UP = "the solution blows up, or the reaction is too fast for the step: if it should stay bounded, use more steps"
+_BLOW_UP = (
+    "the solution blows up, or the reaction is too fast for the step: "
+    "if it should stay bounded, use more steps"
+)
 
 
 class ReactionSolver(LinearSolver):

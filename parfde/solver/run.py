@@ -10,18 +10,18 @@ from petsc4py import PETSc
 
 import shell_ops
 
-from ..errors import RunError
+from ..errors import ParfdeError, RunError
 from ..problem.fields import Array
 from ..scheme.extrapolation import Extrapolation
 from ..scheme.history import DirectHistory, ExponentialHistory, History
 from ..scheme.mesh import time_mesh
 from . import database, memory, runtime, terms
-from .collective import agreed, describe
+from .collective import agreed, describe, warn
 from .grid import Grid
 from .linear import LinearSolver
 from .plan import Plan
 from .reaction import ReactionSolver
-from .settings import refuse_misspelt, unread_options
+from .settings import refuse_misspelt, without_effect
 from .state import State
 
 _SET_UP, _STEPS = PETSc.Log.Stage("parfde set-up"), PETSc.Log.Stage("parfde steps")
@@ -40,7 +40,6 @@ class Run:
         self.plan, self.problem, self.comm = plan, plan.problem, comm
         self.max_error: float | None = None
         self.iterations = 0
-        self.unread: list[str] = []
         with ExitStack() as cleanup, _SET_UP:
             cleanup.enter_context(runtime.one_thread())
             self._set_up(cleanup)
@@ -68,14 +67,18 @@ class Run:
         self.solver = ReactionSolver(*parts, grid) if problem.has("reaction") else LinearSolver(*parts)
         with database.holding(plan.settings.petsc):
             self.solver.set_up(self.mesh.leading[1] / self.mesh.sigma[1])
-            refuse_misspelt(database.unread())
-            self.unread = unread_options()
+            refuse_misspelt(plan.settings.unread())
+            self._unread = without_effect(plan.settings.unread())
+        for message in plan.warnings:
+            warn(self.comm, message)
 
     def __enter__(self) -> "Run":
         return self
 
-    def __exit__(self, *exception: Any) -> None:
-        self._cleanup.close()
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        # Destroying is collective, so a rank that was stopped alone would wait here for ever.
+        if self.comm.size == 1 or error is None or isinstance(error, ParfdeError | GeneratorExit):
+            self._cleanup.close()
 
     def states(self) -> Iterator[State]:
         """Yield the present level, and then each later one."""
@@ -120,8 +123,10 @@ class Run:
         guessed = self._guess.predict(t, w)
         with database.holding(self.plan.settings.petsc):  # PETSc reads some options as it solves.
             iterations = self.solver.solve(shift, t, self.u, guessed)
-            if self.unread and self.history.step < 2:
-                self.unread = [name for name in unread_options() if name in self.unread]
+            if self._unread:  # One step has given everything its chance to read them.
+                for name in sorted(self._unread.intersection(database.unread())):
+                    warn(self.comm, f"nothing read the option -{name}, so it has no effect")
+                self._unread.clear()
         self._guess.record(t, w)
         self.iterations += iterations
         return iterations

@@ -1,6 +1,5 @@
 """A run's options, gathered from everywhere that they may stand."""
 
-import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,13 +8,12 @@ from typing import Any
 from ..errors import InputError, nearest, show
 from ..problem import Problem, values
 from ..problem.keys import KEYS
-from ..problem.text import read_text, tidy
+from ..problem.text import read_text
 from . import database
-from .options import PETSC_NAMES, RUN_OPTIONS, Option, path
+from .options import COMMAND_NAMES, PETSC_NAMES, RUN_OPTIONS, option_name, path, read_options
 
 # PETSc reads these when it starts or ends.
 _READ_ELSEWHERE = ("log_", "options_", "memory_view", "malloc", "objects_dump", "citations", "no_signal")
-_OPTION = re.compile(r"--?[A-Za-z]")
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,12 @@ class Settings:
 
     ours: dict[str, Any]
     petsc: dict[str, str]
+    whole_database: bool
+
+    def unread(self) -> list[str]:
+        """Return the options that were meant for the run, but that nothing has read."""
+        prefixes = ("",) if self.whole_database else ("ksp_", "pc_", "snes_")
+        return [name for name in database.unread() if name in self.petsc or name.startswith(prefixes)]
 
     def __getitem__(self, name: str) -> Any:
         return self.ours[name]
@@ -32,15 +36,20 @@ class Settings:
         return self.petsc[name] if name in self.petsc else database.get(name)
 
 
-def gather(problem: Problem, options: Mapping[str, Any] | None = None) -> Settings:
-    """`options` win over the database, and that over the problem's own table."""
-    chosen = _flatten(options or {})
+def gather(
+    problem: Problem, options: Mapping[str, Any] | None = None, whole_database: bool = False
+) -> Settings:
+    """`options` win over the database, and that over the problem's own table.
+
+    A script may keep options of its own in the database. The command has `whole_database` to itself.
+    """
+    chosen = flatten(options or {})
     for name in chosen.keys() & KEYS.keys():
         raise InputError(f"{name} is a key of the problem, not an option: give it to Problem or load")
-    own = {name: value for name, value in _flatten(problem.petsc).items() if database.get(name) is None}
+    own = {name: value for name, value in flatten(problem.petsc).items() if database.get(name) is None}
     merged = own | lookup(RUN_OPTIONS) | chosen
-    petsc = {name: _text(value) for name, value in merged.items() if name not in RUN_OPTIONS}
-    return Settings(read_options(RUN_OPTIONS, merged), petsc)
+    petsc = {name: as_text(value) for name, value in merged.items() if name not in RUN_OPTIONS}
+    return Settings(read_options(RUN_OPTIONS, merged), petsc, whole_database)
 
 
 def lookup(names: Iterable[str]) -> dict[str, str]:
@@ -48,23 +57,7 @@ def lookup(names: Iterable[str]) -> dict[str, str]:
     return {name: value for name in names if (value := database.get(name)) is not None}
 
 
-def read_options(table: Mapping[str, Option], given: Mapping[str, Any]) -> dict[str, Any]:
-    result = {}
-    for name, option in table.items():
-        with values.about(f"-{name}"):
-            if option.argument and isinstance(given.get(name), str) and not given[name]:
-                raise InputError(f"needs a value: {option.argument}")
-            result[name] = option.read(given[name]) if name in given else option.default
-    return result
-
-
-def option_name(word: str) -> str | None:
-    """Return the option that a word names, if it is one. Negative numbers are not."""
-    word = tidy(word)
-    return word.lstrip("-").lower().replace("-", "_") if _OPTION.match(word) else None
-
-
-def _flatten(options: Mapping[str, Any]) -> dict[str, Any]:
+def flatten(options: Mapping[str, Any]) -> dict[str, Any]:
     flat = {str(name).lstrip("-").lower(): "" if value is None else value for name, value in options.items()}
     if "options_file" in flat:
         with values.about("-options_file"):
@@ -85,23 +78,24 @@ def _read_file(name: Any) -> dict[str, str]:
         elif current is None:
             raise InputError(f"{name}: {show(word)} follows no option")
         else:
-            current, options[current] = None, word
+            options[current], current = word, None
     return options
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
     if isinstance(value, bool):
         return "" if value else "false"
     return ",".join(map(str, values.listed(value)))
 
 
-def unread_options() -> list[str]:
-    return [name for name in database.unread() if not name.startswith(_READ_ELSEWHERE)]
+def without_effect(unread: Iterable[str]) -> set[str]:
+    """Return those of the unread options that PETSc will not read as it ends."""
+    return {name for name in unread if not name.startswith(_READ_ELSEWHERE)}
 
 
-def refuse_misspelt(names: Iterable[str], others: Iterable[str] = ()) -> None:
+def refuse_misspelt(names: Iterable[str], cutoff: float = 0.75) -> None:
     """Stop at an option that nothing has read, if it is near a known one."""
-    known = [*KEYS, *RUN_OPTIONS, *PETSC_NAMES, *others]
+    known = [*KEYS, *RUN_OPTIONS, *PETSC_NAMES, *COMMAND_NAMES]
     for name in names:
-        if name not in known and (match := nearest(name, known, cutoff=0.75)):
+        if name not in known and (match := nearest(name, known, cutoff)):
             raise InputError(f"unknown option -{name}: did you mean -{match}?")

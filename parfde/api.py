@@ -1,0 +1,68 @@
+"""`solve` and `march`. Importing this does not start PETSc."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, show
+from .problem import Problem
+from .problem.fields import Array
+from .solver import runtime
+from .solver.state import State
+
+if TYPE_CHECKING:
+    from .output.job import Job
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The last `state` of a run, and its `summary`. Each entry of the summary is an attribute too."""
+
+    state: State
+    summary: dict[str, Any] = field(repr=False)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("summary", ()):
+            raise AttributeError(f"a Result has no attribute {name!r}")
+        return self.summary[name]
+
+    def __repr__(self) -> str:
+        shown = ("finished", "t", "max_error", "mean_iterations", "seconds")
+        return f"Result({', '.join(f'{name}={self.summary[name]!r}' for name in shown)})"
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        return self.state.coordinates
+
+    def gather(self) -> Array | None:
+        """Return the last field, with its boundary nodes, on rank 0, and None elsewhere. Collective."""
+        return self.state.gather()
+
+
+def solve(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any = None) -> Result:
+    """Run a problem to its end. Collective on `comm`, of mpi4py or PETSc, which defaults to all ranks.
+
+    `options` are run options and PETSc's, by name: `{"pc_type": "rchan", "ksp_monitor": True}`.
+    """
+    job = _job(problem, options, comm)
+    for _ in job.states():
+        pass
+    return Result(job.state, job.summary)
+
+
+def march(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any = None) -> Iterator[State]:
+    """As `solve`, but yield the state at every level, from step 0 or from where a checkpoint resumes."""
+    return _job(problem, options, comm).states()
+
+
+def _job(problem: Problem, options: Mapping[str, Any] | None, comm: Any) -> "Job":
+    if not isinstance(problem, Problem):
+        raise InputError(f"{show(problem)} is not a Problem: make one with parfde.Problem or parfde.load")
+    world = runtime.start()
+    from .output.job import Job
+    from .solver.settings import gather
+
+    comm = world if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if not comm:
+        raise InputError("comm is the null communicator: this rank takes no part")
+    return Job(problem, gather(problem, options), comm)

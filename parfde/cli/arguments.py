@@ -1,0 +1,89 @@
+"""The command line. PETSc's own parser would take the value of `-source -x` for an option."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, show
+from ..problem.data import names_file
+from ..problem.files import EXAMPLES
+from ..problem.keys import KEYS
+from ..problem.values import split_list
+from ..solver.options import RUN_OPTIONS, option_name
+
+if TYPE_CHECKING:
+    from .commands import Command
+
+_TRUTHS = ("true", "false", "yes", "no", "on", "off", "0", "1")
+
+
+@dataclass
+class Arguments:
+    """`names` are the plain words, `ours` the keys and options that we read, `petsc` the other words."""
+
+    command: "Command"
+    started: float
+    names: list[str] = field(default_factory=list)
+    ours: dict[str, str] = field(default_factory=dict)
+    petsc: list[str] = field(default_factory=list)
+
+
+def parse(words: Sequence[str], started: float) -> Arguments:
+    from .commands import COMMANDS, HELP, VERSION
+
+    rest = list(words)
+    command = COMMANDS[rest.pop(0)] if rest and rest[0] in COMMANDS else COMMANDS["solve"]
+    arguments = Arguments(command, started)
+    options = RUN_OPTIONS | {name: o for each in COMMANDS.values() for name, o in each.options.items()}
+    while rest:
+        word = rest.pop(0)
+        head, equals, value = word.partition("=")
+        name = option_name(head)
+        if name in ("h", "help", "version"):
+            return Arguments(VERSION if name == "version" else HELP, started)
+        if name is None:
+            arguments.names.append(word)
+        elif name not in KEYS and name not in options:
+            takes_next = rest and not equals and not option_name(rest[0]) and not _names_problem(rest[0])
+            arguments.petsc += [f"-{name}", *([value] if equals else [rest.pop(0)] if takes_next else [])]
+        elif name in options and not options[name].argument:
+            arguments.ours[name] = (
+                rest.pop(0) if rest and not equals and rest[0].lower() in _TRUTHS else value
+            )
+        else:
+            if not equals and rest and not _is_option(rest[0], [*KEYS, *options]):
+                value = rest.pop(0)
+            if name == "define" and name in arguments.ours:
+                value = f"{arguments.ours[name]},{value}"
+            arguments.ours[name] = value
+    return arguments
+
+
+def _is_option(word: str, known: list[str]) -> bool:
+    name = option_name(word) or ""
+    return name in known or name.startswith(("ksp_", "pc_", "snes_", "log_view", "options_"))
+
+
+def _names_problem(word: str) -> bool:
+    """`-ksp_monitor example1` must not write its lines to a file of that name."""
+    return word in EXAMPLES or word.lower().endswith(".toml")
+
+
+def key_value(name: str, text: str) -> Any:
+    """Return what a problem file would hold, for a key's text on the command line."""
+    if not text.strip() or name == "petsc":
+        raise InputError(
+            f"{name}: " + ("give its options one by one" if name == "petsc" else "needs a value")
+        )
+    if text.strip().lower() == "none":
+        return None
+    if not KEYS[name].listed:
+        return text
+    items = split_list(text)
+    if name != "define":
+        return [text] if names_file(text) and os.path.isfile(text) else items
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"define: {show(item)} must have the form name=value")
+    return {name.strip(): value for name, _, value in (item.partition("=") for item in items)}

@@ -1,0 +1,1 @@
+"""Consumers of a run's states: reports, progress, summaries, snapshots, series, plots and checkpoints."""

@@ -1,0 +1,166 @@
+"""A run together with the files that its options ask for."""
+
+import json
+import shutil
+import signal
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from mpi4py import MPI
+
+from ..errors import ParfdeError
+from ..problem import Problem
+from ..problem.values import about
+from ..solver import memory
+from ..solver.collective import on_first, warn
+from ..solver.plan import make_plan
+from ..solver.run import Run
+from ..solver.settings import Settings
+from ..solver.state import State
+from . import checkpoint, claims, disk, report, series, signals, snapshots
+from .identity import Identity, identify
+from .observer import Observer
+from .pictures import Pictures
+from .schedule import Schedule
+
+
+class Job:
+    """Making a job checks everything and changes nothing. `states` then runs it. Collective.
+
+    Afterwards `state` is the last level, `stop` the reason for ending early, if any, and `summary`
+    the figures. `started` is when the wall time began, on the clock of `time.monotonic`.
+    """
+
+    state: State
+    summary: dict[str, Any]
+
+    def __init__(
+        self, problem: Problem, settings: Settings, comm: MPI.Intracomm, started: float | None = None
+    ) -> None:
+        self._began = time.monotonic()
+        self._started = self._began if started is None else started
+        self._settings, self._comm = settings, comm
+        self.stop: str | None = None
+        claims.check_options(problem, settings)
+        self._identity, self._continued, self._header = on_first(comm, lambda: self._claim(problem))
+        self.first_step = self._header.content["step"] + 1 if self._header else 1
+        history = self._header.content["history"] if self._header else None
+        self.plan = make_plan(problem, settings, comm.size, history)
+
+    def _claim(self, problem: Problem) -> tuple[Identity, dict[str, bool], checkpoint.Header | None]:
+        settings = self._settings
+        claims.check_paths(problem, settings)
+        identity = identify(problem) if any(settings[option] for option in claims.KEPT) else {}
+        owners = {
+            "checkpoint": lambda path: checkpoint.read_header(path).content["identity"],
+            "output": snapshots.owner,
+            "series": series.owner,
+        }
+        continued = {
+            option: claims.continues(option, settings, identity, owners[option]) for option in owners
+        }
+        return (
+            identity,
+            continued,
+            checkpoint.read_header(settings["checkpoint"]) if continued["checkpoint"] else None,
+        )
+
+    def states(self, watchers: Sequence[Observer] = ()) -> Iterator[State]:
+        """Yield each level once it is recorded. `watchers` see them too, and may differ by rank."""
+        with ExitStack() as stack:
+            if self._settings["checkpoint"]:
+                stack.enter_context(signals.listening(signal.SIGUSR1, signal.SIGTERM))
+            run = stack.enter_context(Run(self.plan, self._comm))
+            self._prepare(run)
+            pictures = [Pictures(run)] if self._is_due("plot") else []
+            observers = [*self._recorders(run), *pictures, *watchers]
+            for observer in observers:
+                stack.callback(observer.close)
+            try:
+                yield from self._march(run, observers)
+            except ParfdeError as error:
+                self._record_failure(run, error)
+                raise
+            seconds = time.monotonic() - self._began
+            peak = self._comm.allreduce(memory.peak(), MPI.MAX)
+            self.summary = report.summarise(run, self.first_step, self.state.error, seconds, peak)
+            if self._is_due("summary"):
+                on_first(self._comm, lambda: self._write_summary(self.summary))
+            for picture in pictures:
+                picture.finish(self.state)
+
+    def _prepare(self, run: Run) -> None:
+        path, asked = self._settings["checkpoint"], self._settings["history_type"]
+        if self._header:
+            with about("-checkpoint"):
+                checkpoint.restore(run, self._header)
+            if asked not in ("auto", self.plan.history_type):
+                warn(
+                    self._comm,
+                    f"the run goes on with the checkpoint's {self.plan.history_type} history, not {asked}",
+                )
+        elif path:  # What it replaces must not be resumed, with this run's files, after an early kill.
+            on_first(self._comm, lambda: path.resolve().unlink(missing_ok=True))
+        if path and self._comm.rank == 0:
+            need = 16 * run.problem.unknowns * (1 + len(run.history.rows))
+            if need > (free := shutil.disk_usage(path.resolve().parent).free):
+                warn(
+                    self._comm,
+                    f"checkpoints will need {memory.in_units(need)} of disk, "
+                    f"and {memory.in_units(free)} are free",
+                )
+
+    @property
+    def was_finished(self) -> bool:
+        return self.first_step > self.plan.problem.steps
+
+    def _is_due(self, option: str) -> bool:
+        """A finished run changes nothing, but makes up for what a kill in its last moments left out."""
+
+        def is_missing() -> bool:
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                if option == "summary" and path.is_file():
+                    return not json.loads(path.read_text())["finished"]
+            return not path.exists()
+
+        path = self._settings[option]
+        return path is not None and (not self.was_finished or on_first(self._comm, is_missing))
+
+    def _recorders(self, run: Run) -> Iterator[Observer]:
+        for option, recorder in (("output", snapshots.Snapshots), ("series", series.Series)):
+            if self._settings[option] and not self.was_finished:
+                yield recorder(run, self._identity, self._continued[option])
+
+    def _march(self, run: Run, observers: list[Observer]) -> Iterator[State]:
+        path, states = self._settings["checkpoint"], run.states()
+        self.state = next(states)
+        for observer in observers:
+            observer.start(self.state)
+        yield self.state
+        schedule = Schedule(run, self._started)
+        for self.state in states:
+            for observer in observers:
+                observer.observe(self.state)
+            save, self.stop = schedule.after_step(self.state.step) if path else (False, None)
+            if save:
+                for observer in observers:
+                    observer.sync()
+                checkpoint.save(run, path, self._identity)
+                schedule.saved()
+            yield self.state
+            if self.stop:
+                return
+
+    def _record_failure(self, run: Run, error: ParfdeError) -> None:
+        """An earlier summary must not pass for this run's."""
+        if self._settings["summary"] and self._comm.rank == 0 and not self.was_finished:
+            summary = report.summarise(
+                run, self.first_step, None, time.monotonic() - self._began, memory.peak()
+            )
+            with suppress(ParfdeError):
+                self._write_summary(summary | {"finished": False, "failure": str(error)})
+
+    def _write_summary(self, summary: dict[str, Any]) -> None:
+        disk.write_text(self._settings["summary"], json.dumps(summary, indent=2) + "\n")

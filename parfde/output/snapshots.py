@@ -1,0 +1,134 @@
+"""`-output`: snapshots in an HDF5 file. Rank 0 writes the other ranks' slabs as they arrive."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError
+from ..problem.fields import Array
+from ..problem.results import FORMAT, FORMAT_VERSION, Results
+from ..solver.collective import agreed, on_first
+from ..solver.run import Run
+from ..solver.state import State
+from . import disk, transaction, xdmf
+from .identity import Identity
+from .observer import Observer
+
+_CHUNK = 2**16  # Values.
+
+
+def owner(path: Path) -> Identity | None:
+    """Return the identity in an existing file, once a write that a kill cut short is completed."""
+    with disk.writing(path):
+        transaction.recover(path)
+    try:
+        return Results(path).identity
+    except InputError:
+        return None
+
+
+@contextmanager
+def _changing(path: Path, mode: str = "r+") -> Iterator[Any]:
+    import h5py
+
+    with transaction.Transaction(path) as changes:
+        try:
+            with h5py.File(changes, mode, libver="earliest") as file:
+                yield file
+        except Exception as error:
+            raise changes.fault or error from None
+        changes.commit()
+
+
+class Snapshots(Observer):
+    """With `continued`, the existing file is kept up to the level that the run starts from."""
+
+    def __init__(self, run: Run, identity: Identity, continued: bool) -> None:
+        self._run, self._identity, self._continued = run, identity, continued
+        self._path: Path = run.plan.settings["output"]
+        self._every = run.plan.settings["save_every"] or run.problem.steps
+        self._shape = tuple(cells + 1 for cells in run.problem.cells)
+        self._wanted = sorted(set(run.plan.settings["save_times"]))
+
+    def start(self, state: State) -> None:
+        last = on_first(self._run.comm, lambda: self._open(state))
+        self._wanted = [time for time in self._wanted if time > state.t * (1 + 1e-12)]
+        self._previous = state
+        if last is None:
+            self._write(state.t, state.u)
+
+    def observe(self, state: State) -> None:
+        before, self._previous = self._previous, state
+        due = state.step % self._every == 0 or state.step == self._run.problem.steps
+        while self._wanted and self._wanted[0] <= state.t * (1 + 1e-12):
+            time = self._wanted.pop(0)
+            if time >= state.t * (1 - 1e-12):
+                due = True
+            else:  # A line between two levels is of second order, like the scheme.
+                self._write(time, before.u + (time - before.t) / (state.t - before.t) * (state.u - before.u))
+        if due:
+            self._write(state.t, state.u)
+
+    def sync(self) -> None:
+        on_first(self._run.comm, lambda: disk.sync(self._path))
+
+    def _open(self, state: State) -> float | None:
+        """Make or trim the file, and return its last time."""
+        times = []
+        if self._continued and state.step > 0:
+            with disk.writing(self._path), _changing(self._path) as file:
+                times = [time for time in file["t"][:].tolist() if time <= state.t * (1 + 1e-12)]
+                for name in ("t", "u"):
+                    file[name].resize(len(times), axis=0)
+        else:
+            with disk.replacing(self._path) as target:
+                for stale in (target, transaction.journal(self._path)):
+                    stale.unlink(missing_ok=True)
+                with _changing(target, "w") as file:
+                    self._lay_out(file)
+        self._index = xdmf.Index(self._path, self._shape, times)
+        return times[-1] if times else None
+
+    def _lay_out(self, file: Any) -> None:
+        problem, shape = self._run.problem, self._shape
+        rows = min(max(_CHUNK // prod(shape[1:]), 1), shape[0])
+        u = file.create_dataset("u", (0, *shape), "f8", maxshape=(None, *shape), chunks=(1, rows, *shape[1:]))
+        file.create_dataset("t", (0,), "f8", maxshape=(None,), chunks=(256,))
+        coordinates = [self._run.grid.coordinates(axis) for axis in range(len(shape))]
+        file.update(zip(problem.axes, coordinates, strict=True))
+        for dimension, name in zip(u.dims, ("t", *problem.axes), strict=True):
+            file[name].make_scale(name)
+            dimension.attach_scale(file[name])
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            parfde_version=__version__,
+            problem=json.dumps(problem.as_dict()),
+            identity=json.dumps(self._identity),
+        )
+        xdmf.add_geometry(file, coordinates)
+
+    def _write(self, time: float, u: Array) -> None:
+        grid, comm = self._run.grid, self._run.comm
+        slab = grid.close(u, time)
+        with ExitStack() as stack:
+            with agreed(comm), disk.writing(self._path):
+                if comm.rank == 0:
+                    file = stack.enter_context(_changing(self._path))
+                    level = len(file["t"])
+                    for name in ("t", "u"):
+                        file[name].resize(level + 1, axis=0)
+                    file["t"][level] = time
+
+            def store(first: int, rows: Array) -> None:
+                file["u"][level, first : first + len(rows)] = rows
+
+            grid.collect(slab, store)
+            with agreed(comm), disk.writing(self._path):
+                if comm.rank == 0:
+                    stack.close()
+                    self._index.add(time)

@@ -1,0 +1,1 @@
+"""Many runs: converge, compare, spectrum and reproduce. Every study is collective."""
