@@ -128,8 +128,13 @@ touch "$venv/petsc-ready"
 # petsc4py works only with the major version of NumPy that it was built against.
 "$venv/bin/python" -c 'import numpy; print(f"numpy=={numpy.__version__.partition(chr(46))[0]}.*")' >"$venv/constraints.txt"
 say "installing parfde$extras and its requirements from PyPI into $venv"
-quietly "$venv/bin/python" -m pip install --constraint "$venv/constraints.txt" --editable "$root$extras" ||
+# In the default editable mode, a folder called parfde in the current one would hide the package.
+quietly "$venv/bin/python" -m pip install --constraint "$venv/constraints.txt" \
+  --config-settings editable_mode=compat --editable "$root$extras" ||
   fail "pip could not install the requirements"
+
+# Otherwise every rank of the first job would compile the same files.
+quietly "$venv/bin/python" -m compileall -q "$root/parfde" "$root/shell_ops"
 
 grep -q environment.sh "$venv/bin/activate" ||
   printf '\n. %q\n' "$root/scripts/environment.sh" >>"$venv/bin/activate"

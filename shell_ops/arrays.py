@@ -1,5 +1,6 @@
 """How arrays are viewed and divided."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Block = tuple[slice, slice, slice]
 
 
 def split(count: int, parts: int) -> Array:
@@ -20,6 +22,18 @@ def along(array: Array, axis: int) -> Array:
     """View a contiguous array as (lines before, `axis`, lines after)."""
     shape = array.shape
     return array.reshape(prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :]))
+
+
+def blocks(shape: Sequence[int], lines: int) -> list[Block]:
+    """Cut a view from `along` into blocks of at most so many whole lines. The first is the largest."""
+    before, _, after = shape
+    wide = max(1, min(after, lines))
+    deep = max(1, lines // wide)
+    return [
+        (slice(i, min(i + deep, before)), slice(None), slice(j, min(j + wide, after)))
+        for i in range(0, before, deep)
+        for j in range(0, after, wide)
+    ]
 
 
 def multiply_lines(matrix: Array, lines: Array, out: Array) -> None:

@@ -1,11 +1,12 @@
 """Transforms that diagonalise a Toeplitz matrix, or a matrix near it, along one axis."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 from ducc0 import fft
 
-from .arrays import Array, multiply_lines
+from .arrays import Array, blocks, multiply_lines
 from .layout import Layout
 from .long_line import ChirpTransform
 from .term import Term
@@ -77,12 +78,13 @@ class Eigenvectors:
     """The true eigenvectors of a symmetric Toeplitz matrix.
 
     Each is even or odd about the middle, so folding a line in two halves the work of a transform.
-    `scratch` must hold all the lines of one call.
     """
 
-    def __init__(self, column: Array, scratch: Array) -> None:
+    def __init__(self, column: Array) -> None:
         length = len(column)
-        self._scratch = scratch
+        # A block and its halves stay in the cache, but a GEMM needs some lines to repay its matrix.
+        self._lines = max(512, 2**18 // length)
+        self._scratch = np.empty(self._lines * length)
         self._evens, self._odds = evens, odds = length - length // 2, length // 2
         matrix = Term(0, column[:evens], column).dense()
         near, far = matrix[:, :evens], matrix[:, ::-1][:, :evens]
@@ -95,30 +97,32 @@ class Eigenvectors:
         self.eigenvalues = np.concatenate([even_values, odd_values])
         self.flops = float(length**2)
 
-    def _halves(self, like: Array) -> tuple[Array, Array]:
-        before, _, after = like.shape
-        cut = before * self._evens * after
-        return (
-            self._scratch[:cut].reshape(before, self._evens, after),
-            self._scratch[cut : like.size].reshape(before, self._odds, after),
-        )
+    def _blocks(self, source: Array, target: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """Yield a block of each array, and room for its even and odd halves."""
+        for cut in blocks(source.shape, self._lines):
+            block = source[cut]
+            deep, _, wide = block.shape
+            middle = deep * self._evens * wide
+            even = self._scratch[:middle].reshape(deep, self._evens, wide)
+            yield block, target[cut], even, self._scratch[middle : block.size].reshape(deep, self._odds, wide)
 
     def forward(self, lines: Array, out: Array) -> None:
-        evens, odds, mirrored = self._evens, self._odds, lines[:, ::-1]
-        even, odd = self._halves(lines)
-        np.add(lines[:, :evens], mirrored[:, :evens], out=even)
-        np.subtract(lines[:, :odds], mirrored[:, :odds], out=odd)
-        multiply_lines(self._fold_even, even, out[:, :evens])
-        multiply_lines(self._fold_odd, odd, out[:, evens:])
+        evens, odds = self._evens, self._odds
+        for block, modes, even, odd in self._blocks(lines, out):
+            mirrored = block[:, ::-1]
+            np.add(block[:, :evens], mirrored[:, :evens], out=even)
+            np.subtract(block[:, :odds], mirrored[:, :odds], out=odd)
+            multiply_lines(self._fold_even, even, modes[:, :evens])
+            multiply_lines(self._fold_odd, odd, modes[:, evens:])
 
     def backward(self, modes: Array, out: Array) -> None:
         evens, odds = self._evens, self._odds
-        even, odd = self._halves(modes)
-        multiply_lines(self._unfold_even, modes[:, :evens], even)
-        multiply_lines(self._unfold_odd, modes[:, evens:], odd)
-        np.add(even[:, :odds], odd, out=out[:, :odds])
-        np.subtract(even[:, :odds], odd, out=out[:, ::-1][:, :odds])
-        out[:, odds:evens] = even[:, odds:]
+        for block, lines, even, odd in self._blocks(modes, out):
+            multiply_lines(self._unfold_even, block[:, :evens], even)
+            multiply_lines(self._unfold_odd, block[:, evens:], odd)
+            np.add(even[:, :odds], odd, out=lines[:, :odds])
+            np.subtract(even[:, :odds], odd, out=lines[:, ::-1][:, :odds])
+            lines[:, odds:evens] = even[:, odds:]
 
 
 class LongFourier:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from ducc0 import fft
 
-from .arrays import Array, multiply_lines
+from .arrays import Array, blocks, multiply_lines
 from .term import Term
 
 DENSE_UP_TO = 100  # Below this length one GEMM is faster than two padded FFTs.
-BLOCK_VALUES = 2**15  # A block of padded lines and its result stay in the second-level cache.
-BLOCK_LINES = 32  # Fewer lines would use only part of each cache line of a strided axis.
+BLOCK_VALUES = 2**16  # A block of padded lines and its result stay in the cache.
+BLOCK_LINES = 64  # Fewer would make short runs of memory along a strided axis.
 
 
 class Convolution:
@@ -37,15 +37,10 @@ class Convolution:
                 self._kernel = fft.r2c(self._kernel, inorm=2)
                 self._spectrum = np.empty_like(self._kernel)
 
-        lines = max(BLOCK_LINES, BLOCK_VALUES // period // 16 * 16)
-        wide = max(1, min(after, lines))
-        deep = max(1, min(before, lines // wide))
-        padded, result = np.zeros((2, deep, period, wide))
-        self._blocks = []
-        for i in range(0, before, deep):
-            for j in range(0, after, wide):
-                used = np.s_[: min(deep, before - i), :, : min(wide, after - j)]
-                self._blocks.append((np.s_[i : i + deep, :, j : j + wide], padded[used], result[used]))
+        cuts = blocks(shape, max(BLOCK_LINES, BLOCK_VALUES // period // 16 * 16))
+        sizes = [(deep.stop - deep.start, wide.stop - wide.start) for deep, _, wide in cuts]
+        buffers = {(deep, wide): np.zeros((2, deep, period, wide)) for deep, wide in set(sizes)}
+        self._blocks = [(cut, *buffers[size]) for cut, size in zip(cuts, sizes, strict=True)]
 
     def apply(self, x: Array, y: Array, add: bool) -> None:
         """Store the term times `x` in `y`, or add it."""

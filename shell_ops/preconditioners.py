@@ -1,6 +1,5 @@
 """The shell preconditioners. Each replaces every axis's Toeplitz matrix by one it can diagonalise."""
 
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -158,9 +157,7 @@ class FastDiagPC(TransformPC):
             raise ValueError(
                 f"FastDiagPC takes whole lines of up to {FASTDIAG_UP_TO} points: use TauPC instead"
             )
-        lines = -(-prod(layout.shape[1:]) // layout.comm.size)
-        scratch = np.empty(max(layout.local_size, layout.shape[0] * lines))
         columns = [(term.column + term.row) / 2 for term in terms]
         distinct = {column.tobytes(): column for column in columns}
-        found = {key: Eigenvectors(column, scratch) for key, column in distinct.items()}
+        found = {key: Eigenvectors(column) for key, column in distinct.items()}
         return [found[column.tobytes()] for column in columns]

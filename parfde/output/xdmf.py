@@ -1,9 +1,9 @@
 """The XDMF file through which ParaView opens the snapshots."""
 
 import os
+from html import escape
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 

@@ -120,7 +120,7 @@ def _fastest_preconditioner(problem: Problem, separable: bool, asymmetry: float)
     if asymmetry > (1.2 if len(problem.shape) > 1 else 0.3):
         return "rchan"
     # The more steps, the better the guess, and the fewer iterations tau needs.
-    longest = min(max(40_000 / problem.steps, 300), 1500) if len(problem.shape) > 1 else 256
+    longest = min(max(40_000 / problem.steps, 300), 2500) if len(problem.shape) > 1 else 256
     return "fastdiag" if separable and max(problem.shape) <= longest else "tau"
 
 
