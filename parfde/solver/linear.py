@@ -16,6 +16,9 @@ from .options import OUR_PRECONDITIONERS
 from .plan import ASSEMBLED, Plan
 
 TOLERANCE = 1e-12
+# These test the true residual. Others keep PETSc's own norm, because with the true one PETSc 3.18's
+# cr breaks down, and pipecg stalls.
+_TRUE_NORM = ("cg", "fcg", "gmres", "fgmres", "lgmres", "gcr", "bcgs")
 
 
 def reason_name(solver: Any) -> str:
@@ -46,19 +49,7 @@ class LinearSolver:
 
         self.ksp = self._own(PETSc.KSP().create(layout.comm))
         self.ksp.setOperators(self.matrix, self._entries)
-        self.ksp.setType(plan.ksp_type)
-        self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        # A guess is smooth only to rounding, so its residual may exceed b by any factor.
-        self.ksp.setTolerances(rtol=TOLERANCE, atol=1e-300, divtol=1e30)
         self._default_tolerance = plan.settings.petsc_value("ksp_rtol") is None
-        self._translations: dict[str, str | None] = {"ksp_type": None, "pc_type": None}
-        if plan.pc_type in OUR_PRECONDITIONERS:
-            self.ksp.pc.setType(PETSc.PC.Type.PYTHON)
-            self.ksp.pc.setPythonContext(getattr(shell_ops, OUR_PRECONDITIONERS[plan.pc_type])())
-        else:
-            self.ksp.pc.setType(plan.pc_type)
-        if plan.settings.petsc_value("ksp_gmres_cgs_refinement_type") is None and "gmres" in plan.ksp_type:
-            self._translations["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
 
     def _own(self, petsc_object: Any) -> Any:
         self._cleanup.callback(petsc_object.destroy)
@@ -68,23 +59,36 @@ class LinearSolver:
         """Read the options, and find out now whether PETSc can work with them. Collective."""
         self.set_shift(shift)
         try:
-            with database.holding(self._translations):
+            self._choose_defaults()
+            with database.holding({"ksp_type": None, "pc_type": None}):  # The plan has read these.
                 self._read_options()
             self.ksp.setInitialGuessNonzero(False)
-            try:
-                self.ksp.setUp()
-            except PETSc.Error:
-                if self._plan.settings.petsc_value("ksp_norm_type") is not None:
-                    raise
-                self.ksp.setNormType(PETSc.KSP.NormType.DEFAULT)  # Not every method has the true norm.
-                self.ksp.setUp()
+            self.ksp.setUp()
+            # Preconditioned from the right, tfqmr and its like mangle a guess, and yet report success.
+            self._takes_guess = (
+                self._plan.ksp_type in _TRUE_NORM or self.ksp.getPCSide() == PETSc.PC.Side.LEFT
+            )
             if self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED):
                 self.ksp.pc.apply(self._b, self._w)
         except (PETSc.Error, ImportError, AttributeError, ValueError) as error:
             solver = f"-ksp_type {self._plan.ksp_type} with -pc_type {self._plan.pc_type}"
             foreign = self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi", "python")
-            fault = "cannot work on a matrix without stored entries" if foreign else "cannot take its options"
+            fault = "cannot work on a matrix without stored entries" if foreign else "cannot be set up"
             raise InputError(f"{solver} {fault}. {describe(error)}") from None
+
+    def _choose_defaults(self) -> None:
+        plan, ksp = self._plan, self.ksp
+        ksp.setType(plan.ksp_type)
+        left = (plan.settings.petsc_value("ksp_pc_side") or "").lower() == "left"
+        if plan.ksp_type in _TRUE_NORM and (plan.ksp_type == "cg" or not left):
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        # A guess is smooth only to rounding, so its residual may exceed b by any factor.
+        ksp.setTolerances(rtol=TOLERANCE, atol=1e-300, divtol=1e30)
+        if plan.pc_type in OUR_PRECONDITIONERS:
+            ksp.pc.setType(PETSc.PC.Type.PYTHON)
+            ksp.pc.setPythonContext(getattr(shell_ops, OUR_PRECONDITIONERS[plan.pc_type])())
+        else:
+            ksp.pc.setType(plan.pc_type)
 
     def _read_options(self) -> None:
         self.ksp.setFromOptions()
@@ -104,7 +108,9 @@ class LinearSolver:
 
     def tolerance(self, shift: float) -> float:
         """CG's own residual falls to any level. Other methods stall where rounding stops the true one."""
-        return TOLERANCE if self._plan.ksp_type == "cg" else max(TOLERANCE, 4 * self._plan.rounding(shift))
+        name = self._plan.ksp_type
+        margin = 0 if name == "cg" else 40 if name.startswith(("pipe", "pgmres")) else 4
+        return max(TOLERANCE, margin * self._plan.rounding(shift))
 
     def solve(self, shift: float, t: float, u: Array, guessed: bool) -> int:
         """Solve for `w`, which may hold a guess, and return the iterations. `u` is the last level."""
@@ -121,26 +127,42 @@ class LinearSolver:
             raise RunError("the solution blows up")
         return float(size)
 
+    def _rescale(self, factor: float) -> None:
+        for vector in (self._b, self._w) if factor != 1 else ():
+            vector.array[:] *= factor  # VecScale would scale the cached norm, which has underflowed.
+
     def _krylov(self, shift: float, guessed: bool) -> int:
         ksp, size = self.ksp, self._size_of_rhs()
         if self._default_tolerance:
             ksp.setTolerances(rtol=self.tolerance(shift))
-        ksp.setInitialGuessNonzero(guessed and size > 0)
+        ksp.setInitialGuessNonzero(guessed and size > 0 and self._takes_guess)
         # Inner products square the entries, which must neither underflow nor overflow.
         scale = 1.0 if 1e-100 < size < 1e100 else 2.0 ** -max(np.frexp(size)[1], -1000)
-        if scale != 1:
-            self._b.scale(scale)
-            self._w.scale(scale)
+        self._rescale(scale)
         ksp.solve(self._b, self._w)
-        if scale != 1:
-            self._b.scale(1 / scale)
-            self._w.scale(1 / scale)
+        if self._plan.ksp_type not in (*_TRUE_NORM, "preonly") and ksp.getConvergedReason() > 0:
+            self._check_residual(shift)
+        self._rescale(1 / scale)
         if ksp.getConvergedReason() < 0:
             raise RunError(
                 f"{self._plan.ksp_type} did not converge: {reason_name(ksp)} after {ksp.its} iterations. "
                 + self._advice()
             )
         return int(ksp.its)
+
+    def _check_residual(self, shift: float) -> None:
+        """Some of PETSc's rarer combinations, such as bcgsl from the right, succeed with a wrong answer."""
+        residual = self._b.duplicate()
+        self.matrix.mult(self._w, residual)
+        residual.axpy(-1, self._b)
+        size = residual.norm()
+        residual.destroy()
+        condition = self._plan.rounding(shift) / np.finfo(float).eps
+        if not size <= 10 * condition * (self.ksp.rtol * self._b.norm() + self.ksp.atol):
+            raise RunError(
+                f"{self._plan.ksp_type} did not converge, though it says so: its true residual is "
+                f"{size / self._b.norm():.1e} of the right-hand side. Use another -ksp_type"
+            )
 
     def _advice(self) -> str:
         return "Try another -pc_type, a larger -ksp_max_it or a looser -ksp_rtol"

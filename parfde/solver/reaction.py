@@ -100,6 +100,10 @@ class ReactionSolver(LinearSolver):
 
     def _newton(self, u: Array, guessed: bool) -> int:
         self.ksp.setInitialGuessNonzero(False)
+        if self._first and not 1e-100 < self._scale < 1e100:
+            raise InputError(
+                f"reaction: u is about {self._scale:.0e}, too extreme for Newton's method: rescale it"
+            )
         enough = max(TOLERANCE, 4 * self._plan.rounding(self._shift)) * self._size_of_rhs()
         if self._default_atol:
             self.snes.setTolerances(atol=max(enough, 1e-150))

@@ -1,0 +1,159 @@
+"""Products and preconditioners against dense matrices."""
+
+from functools import reduce
+from math import prod
+
+import numpy as np
+import pytest
+from petsc4py import PETSc
+from scipy.linalg import circulant, hankel, toeplitz
+
+import shell_ops
+from shell_ops import convolution
+
+from support import close
+
+pytestmark = pytest.mark.parallel
+
+GRIDS = [(1,), (2,), (13,), (131,), (1, 1), (2, 7), (11, 3), (7, 1), (103, 5), (4, 3, 5), (2, 3, 2, 3)]
+CASES = [(shape, None) for shape in GRIDS] + [((length,), True) for length in (1, 3, 14, 131)]
+SHIFT = 2.5
+
+
+@pytest.fixture(autouse=True, params=["fft", "gemm"])
+def kernel(request, monkeypatch):
+    monkeypatch.setattr(convolution, "DENSE_UP_TO", 0 if request.param == "fft" else 200)
+    monkeypatch.setattr(convolution, "BLOCK_LINES", 4)  # So that small grids have ragged blocks too.
+    monkeypatch.setattr(convolution, "BLOCK_VALUES", 1)
+
+
+def entries(shape, symmetric):
+    random = np.random.default_rng(len(shape))
+    columns = [np.append(4, random.uniform(-1, 1, n - 1) / np.arange(1, n) ** 1.5) for n in shape]
+    return columns, columns if symmetric else [np.append(4, -column[1:] / 3) for column in columns]
+
+
+def spread(matrix, axis, shape):
+    return reduce(np.kron, [matrix if d == axis else np.eye(n) for d, n in enumerate(shape)])
+
+
+def kronecker_sum(matrices, shape, shift=SHIFT):
+    return shift * np.eye(prod(shape)) + sum(spread(m, axis, shape) for axis, m in enumerate(matrices))
+
+
+def applied(operation, matrix, layout, whole):
+    x, y = matrix.createVecs()
+    x.array[:] = whole.reshape(layout.shape)[layout.slices].ravel()
+    y.set(np.nan)
+    operation(x, y)
+    return np.concatenate(layout.comm.allgather(y.array))
+
+
+def probe(layout):
+    return np.random.default_rng(1).standard_normal(layout.size)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize(("shape", "split"), CASES)
+def test_products(comm, shape, split, symmetric):
+    layout, (columns, rows) = shell_ops.Layout(shape, comm, split_line=split), entries(shape, symmetric)
+    matrix = shell_ops.toeplitz_sum(layout, columns, rows, shift=SHIFT)
+    dense, x = kronecker_sum(map(toeplitz, columns, rows), shape), probe(layout)
+    assert close(applied(matrix.mult, matrix, layout, x), dense @ x, 1e-13)
+    assert close(applied(matrix.multTranspose, matrix, layout, x), dense.T @ x, 1e-13)
+    assert close(applied(lambda _, y: matrix.getDiagonal(y), matrix, layout, x), dense.diagonal(), 1e-15)
+    assert matrix.isSymmetricKnown() == (True, np.array_equal(dense, dense.T))
+    matrix.destroy()
+
+
+@pytest.mark.parametrize(("shape", "split"), CASES)
+def test_scaled_terms(comm, shape, split):
+    layout, random = shell_ops.Layout(shape, comm, split_line=split), np.random.default_rng(2)
+    terms, dense = [], 0
+    for axis, n in enumerate(shape):
+        for count in (1, 2):
+            column, scales = random.standard_normal(n + count - 1), random.standard_normal((count, *shape))
+            row = np.append(column[0], random.standard_normal(n - 1))
+            terms.append(shell_ops.Term(axis, column, row, tuple(s[layout.slices] for s in scales)))
+            for j, scale in enumerate(scales):
+                dense += scale.reshape(-1, 1) * spread(toeplitz(column, row)[j : j + n], axis, shape)
+    matrix, x = shell_ops.toeplitz_sum(layout, terms=terms), probe(layout)
+    assert close(applied(matrix.mult, matrix, layout, x), dense @ x, 1e-12)
+    assert close(applied(matrix.multTranspose, matrix, layout, x), dense.T @ x, 1e-12)
+    assert close(applied(lambda _, y: matrix.getDiagonal(y), matrix, layout, x), dense.diagonal(), 1e-13)
+    matrix.destroy()
+
+
+def rchan(column, row):
+    return circulant(column + np.append(0, row[:0:-1]))
+
+
+def strang(column, row):
+    n = len(column)
+    return circulant(
+        [column[k] if 2 * k < n else row[n - k] if 2 * k > n else (column[k] + row[k]) / 2 for k in range(n)]
+    )
+
+
+def tchan(column, row):
+    """The nearest circulant has the mean of each wrapped diagonal."""
+    return circulant(
+        [np.roll(toeplitz(column, row), -k, axis=0).diagonal().mean() for k in range(len(column))]
+    )
+
+
+def fastdiag(column, row):
+    return toeplitz((column + row) / 2)
+
+
+def tau(column, row):
+    tail = np.append((column + row)[2:] / 2, [0, 0])[: len(column)]
+    return fastdiag(column, row) - hankel(tail, tail[::-1])
+
+
+APPROXIMATIONS = {
+    "RChanPC": rchan,
+    "StrangPC": strang,
+    "TChanPC": tchan,
+    "TauPC": tau,
+    "FastDiagPC": fastdiag,
+}
+
+
+@pytest.mark.parametrize("kernel", ["fft"], indirect=True)
+@pytest.mark.parametrize(("shape", "split"), CASES)
+def test_preconditioners_follow_the_shift(comm, shape, split):
+    layout = shell_ops.Layout(shape, comm, split_line=split)
+    columns, rows = entries(shape, symmetric=False)
+    for name, approximate in APPROXIMATIONS.items():
+        if name == "FastDiagPC" and split:
+            continue
+        matrix, x = shell_ops.toeplitz_sum(layout, columns, rows, shift=SHIFT), probe(layout)
+        pc = PETSc.PC().createPython(getattr(shell_ops, name)(), comm)
+        pc.setOperators(matrix)
+        for change in (0.0, 3.0):
+            matrix.shift(change)
+            dense = kronecker_sum(map(approximate, columns, rows), shape, SHIFT + change)
+            assert close(applied(pc.apply, matrix, layout, x), np.linalg.solve(dense, x), 1e-12), name
+        assert close(applied(pc.applyTranspose, matrix, layout, x), np.linalg.solve(dense.T, x), 1e-12), name
+        pc.destroy()
+        matrix.destroy()
+
+
+@pytest.mark.parametrize("kernel", ["fft"], indirect=True)
+@pytest.mark.parametrize("name", APPROXIMATIONS)
+def test_any_ksp_takes_them_by_name(comm, name):
+    """With no shift, two of the circulants of this matrix are singular."""
+    shape = (9, 6)
+    layout, columns = shell_ops.Layout(shape, comm), [np.append([2, -1], np.zeros(n - 2)) for n in shape]
+    matrix, x = shell_ops.toeplitz_sum(layout, columns), probe(layout)
+    ksp, options = PETSc.KSP().create(comm), PETSc.Options(f"{name}_")
+    options["pc_type"], options["pc_python_type"], options["ksp_type"] = "python", f"shell_ops.{name}", "cg"
+    ksp.setOptionsPrefix(options.prefix)
+    ksp.setOperators(matrix)
+    ksp.setTolerances(rtol=1e-13)
+    ksp.setFromOptions()
+    expected = np.linalg.solve(kronecker_sum(map(toeplitz, columns), shape, 0), x)
+    assert close(applied(ksp.solve, matrix, layout, x), expected, 1e-10)
+    ksp.destroy()
+    matrix.destroy()
