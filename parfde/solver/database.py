@@ -43,6 +43,8 @@ def holding(options: Mapping[str, str | None]) -> Iterator[None]:
         yield
     finally:
         put(before)
+        for name in before:
+            get(name)  # Putting it back has marked it unread.
 
 
 def put(options: Mapping[str, str | None]) -> None:
