@@ -132,5 +132,7 @@ def _colours(frames: list[Array], signed: bool) -> dict[str, Any]:
     if signed or low < -0.05 * high < 0:
         size = max(-low, high) or 1
         return {"cmap": "RdBu_r", "norm": Normalize(-size, size)}
-    fades = low >= -0.05 * high and ends[-1, 1] < high / 4  # A root scale keeps the late frames visible.
-    return {"cmap": "viridis", "norm": PowerNorm(0.5, max(low, 0), high) if fades else Normalize(low, high)}
+    # A root scale shows the tails of a narrow plume, and the late frames of one that fades.
+    narrow = low >= -0.05 * high and frames[-1].mean() < high / 20
+    norm = PowerNorm(0.5, max(low, 0), high) if narrow else Normalize(low, high)
+    return {"cmap": "viridis", "norm": norm}

@@ -76,17 +76,29 @@ class Transaction(io.RawIOBase):
             raise self.fault
         if self._size > self._committed:
             os.ftruncate(self._descriptor, self._size)
-        # The file stays readable between these writes: first it learns its new length, then its
-        # index grows, and last the datasets' shapes, which all lie in the first page.
-        writes = sorted(self._pages.items(), key=lambda item: item[0] or self._size)
-        if 0 in self._pages and self._size > self._committed:
-            writes.insert(0, (0, self._pages[0][:_SUPERBLOCK]))
+        writes = self._ordered_writes()
         if writes:
             with replacing(journal(self._path)) as target:
                 target.write_bytes(b"".join(_number(at) + _number(len(data)) + data for at, data in writes))
             self._committed = max(self._size, self._committed)  # There is no way back from here.
             recover(self._path)
         self._committed = self._size
+
+    def _ordered_writes(self) -> list[tuple[int, bytearray]]:
+        """Keep the file readable between writes, for those who open it without the journal.
+
+        First it learns its new length. Then its index grows, with adjacent pages in one write, since
+        a node may straddle two. Last come the datasets' shapes, which all lie in the first page.
+        """
+        writes: list[tuple[int, bytearray]] = []
+        for offset in sorted(self._pages.keys() - {0}):
+            if offset - _PAGE in self._pages.keys() - {0}:
+                writes[-1][1].extend(self._pages[offset])
+            else:
+                writes.append((offset, self._pages[offset]))
+        if (first := self._pages.get(0)) is None:
+            return writes
+        return [(0, first[:_SUPERBLOCK])] * (self._size > self._committed) + writes + [(0, first)]
 
     def close(self) -> None:
         """Drop whatever was appended but not committed."""

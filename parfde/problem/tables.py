@@ -2,7 +2,9 @@
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -40,17 +42,13 @@ def read_table(path: Path) -> Table:
         if line.strip(' \t,;|"') and not _COMMENT.match(line)
     }
     sample = list(body.values())[:: len(body) // 200 + 1]
-    delimiter = max(_DELIMITERS, key=lambda d: sum(_numbers_only(_cells(line, d)) for line in sample))
+    delimiter = max(_DELIMITERS, key=lambda each: _fit([_cells(line, each) for line in sample]))
     rows = {number: _cells(line, delimiter) for number, line in body.items()}
-    width = next((_count(cells) for cells in rows.values() if _numbers_only(cells)), None)
-    if width is None:
-        where = f", line {max(body)}: {show(body[max(body)])}" if body else ""
-        raise InputError(f"{path}{where}: found no row of two or more numbers, the coordinates and a value")
+    used = _usual_columns(path, rows)
+    width = len(used)
     first = next(number for number, cells in rows.items() if _is_data(cells, width))
     rows = {number: cells for number, cells in rows.items() if number >= first}
 
-    model = next(cells for cells in rows.values() if _numbers_only(cells))
-    used = [column for column, cell in enumerate(model) if cell]
     flat = [cell for number, cells in rows.items() for cell in _checked(cells, used, path, number)]
     numbers = list(rows)
     _check_marks(flat, delimiter, path, numbers)
@@ -80,6 +78,24 @@ def _numbers_only(cells: list[str]) -> bool:
     return _count(cells) > 1 and all(_NUMBER.fullmatch(cell) for cell in cells if cell)
 
 
+def _fit(rows: list[list[str]]) -> tuple[int, int]:
+    """Score a way of splitting lines, by its clean rows and then by its numbers."""
+    return sum(map(_numbers_only, rows)), sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row)
+
+
+def _usual_columns(path: Path, rows: dict[int, list[str]]) -> tuple[int, ...]:
+    """Return the columns that most of the first rows of numbers fill."""
+    clean = islice(filter(_numbers_only, rows.values()), 200)
+    if patterns := Counter(tuple(i for i, cell in enumerate(cells) if cell) for cells in clean):
+        return max(patterns, key=lambda columns: (patterns[columns], len(columns)))
+    rule = "each row must hold the coordinates and a value, and nothing else"
+    for number, cells in reversed(rows.items()):
+        words = [cell for cell in cells if cell and not _NUMBER.fullmatch(cell)]
+        if 0 < len(words) < _count(cells):
+            raise InputError(f"{path}, line {number}: {show(words[0])} is not a number: {rule}")
+    raise InputError(f"{path} has no row of two or more numbers: {rule}")
+
+
 def _is_data(cells: list[str], width: int) -> bool:
     """Tell a first row of data, even a damaged one, from a title."""
     if not any(_NUMBER.fullmatch(cell) for cell in cells):
@@ -91,7 +107,7 @@ def _is_data(cells: list[str], width: int) -> bool:
     return leading == width or (len(filled) == width and any(c.isdigit() for c in filled[0]))
 
 
-def _checked(cells: list[str], used: list[int], path: Path, line: int) -> list[str]:
+def _checked(cells: list[str], used: tuple[int, ...], path: Path, line: int) -> list[str]:
     picked = [cells[column] if column < len(cells) else "" for column in used]
     for cell in picked:
         if cell and not _NUMBER.fullmatch(cell):
@@ -125,7 +141,7 @@ def _check_marks(cells: list[str], delimiter: str, path: Path, lines: list[int])
         )
 
 
-def _header(line: str, delimiter: str, used: list[int]) -> list[str]:
+def _header(line: str, delimiter: str, used: tuple[int, ...]) -> list[str]:
     """Return the columns' names, in lower case and without units."""
     line = re.sub(r"\([^)]*\)|\[[^]]*\]|^\s*(?:[#%!]+|//)", "", line)
     cells = _cells(line, delimiter)

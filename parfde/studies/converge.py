@@ -121,7 +121,8 @@ def _estimate(differences: list[float | None]) -> str:
     if order is not None and order < 0.1:
         return "The differences do not fall, so the error of the finest run cannot be estimated."
     basis = "if the order is 1" if order is None else f"by the order {order:.2f}"
-    return f"Estimated error of the finest run: {last / (2 ** (order or 1) - 1):.6e} at most, {basis}."
+    error = last / (2 ** (order or 1) - 1)
+    return f"Estimated error of the finest run: {error:.6e} in the maximum norm, {basis}."
 
 
 def plot(name: str, study: Convergence, path: Path) -> None:

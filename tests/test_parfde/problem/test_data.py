@@ -63,6 +63,8 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("0;1,5\n1;1.250\n", "one decimal mark"),
         ("0,1,2\n1,1,2\n", "3 columns, but 2 are needed"),
         ("0.2,1\n1,1\n", "covers x from 0.2 to 1, but values are needed from 0.125"),
+        ("0,1,checked\n1,2,checked\n", "line 2: 'checked' is not a number"),
+        ("0,,1\n0.5,1,1\n1,1,1\n", "line 1: a value is missing in column 2"),
         ("x,u\n", "no row"),
         ("", "no row"),
     ],

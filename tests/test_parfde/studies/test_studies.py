@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import circulant, eigvals, toeplitz
 
 import parfde
+from parfde.scheme.orders import quadrature
 from parfde.scheme.space import centred
 from parfde.studies import compare, converge, eigenvalues, paper_tables, reproduce, spectrum
 from parfde.studies.runner import Runner
@@ -37,7 +38,7 @@ def test_the_estimate_without_exact_is_near_the_true_error(runner):
     known = converge.converge(runner, problem.replace(cells=32), "cells", 2)
     table = converge.tabulate("p", converge.converge(runner, problem.replace(exact=None), "cells", 3))
     assert float(table.rows[-1][2]) == pytest.approx(2, abs=0.05)
-    assert float(re.search(r": (\S+) at most", table.notes[-1])[1]) == pytest.approx(
+    assert float(re.search(r": (\S+) in the maximum", table.notes[-1])[1]) == pytest.approx(
         known.outcomes[-1].state.error, rel=0.05
     )
 
@@ -115,7 +116,8 @@ def test_figures_take_their_names(here, runner):
     ]
     # The paper's matrix is c I + sigma G/h^beta, and the symbol of G peaks at 2^beta.
     smallest, largest = map(float, tables[1].rows[0][2:4])
-    assert 0.5 < (largest - smallest) / (2 * 128) ** 1.8 < 0.6
+    sigma = quadrature(parfde.load("example1")).sigma(np.array([1.5 / 128]))[0]
+    assert largest - smallest == pytest.approx(sigma * (2 * 128) ** 1.8, rel=1e-3)
 
 
 def test_users_text_stays_text(tmp_path):
