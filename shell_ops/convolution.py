@@ -40,7 +40,9 @@ class Convolution:
         cuts = blocks(shape, max(BLOCK_LINES, BLOCK_VALUES // period // 16 * 16))
         sizes = [(deep.stop - deep.start, wide.stop - wide.start) for deep, _, wide in cuts]
         buffers = {(deep, wide): np.zeros((2, deep, period, wide)) for deep, wide in set(sizes)}
-        self._blocks = [(cut, *buffers[size]) for cut, size in zip(cuts, sizes, strict=True)]
+        self._blocks = [
+            (cut, buffers[size][0], buffers[size][1]) for cut, size in zip(cuts, sizes, strict=True)
+        ]
 
     def apply(self, x: Array, y: Array, add: bool) -> None:
         """Store the term times `x` in `y`, or add it."""

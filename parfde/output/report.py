@@ -95,6 +95,7 @@ def summarise(
         "ksp_type": plan.ksp_type,
         "pc_type": plan.pc_type,
         "history_type": plan.history_type,
+        "guess_levels": plan.guess_levels,
         "problem": run.problem.as_dict() | {"order_nodes": _order_nodes(plan)},
         "versions": runtime.versions(),
     }

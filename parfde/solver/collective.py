@@ -48,6 +48,13 @@ def on_first(comm: MPI.Intracomm, work: Callable[[], T]) -> T:
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
+def largest(comm: MPI.Intracomm, values: Any) -> float:
+    """Return the greatest of all ranks' values. Collective."""
+    result = np.array(np.max(values, initial=-np.inf), float)
+    comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+    return float(result)
+
+
 def warn(comm: MPI.Intracomm, message: str) -> None:
     if comm.rank == 0:
         warnings.warn(message, ParfdeWarning, stacklevel=2)

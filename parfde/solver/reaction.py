@@ -4,14 +4,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 import shell_ops
 
 from ..errors import InputError, RunError
 from ..problem.fields import Array
-from .collective import agreed
+from .collective import agreed, largest
 from .grid import Grid
 from .linear import TOLERANCE, LinearSolver, reason_name
 from .plan import Plan
@@ -61,7 +60,7 @@ class ReactionSolver(LinearSolver):
         return _BLOW_UP.capitalize() if self._largest(self._slope) > self._shift else super()._advice()
 
     def _largest(self, values: Array) -> float:
-        return float(self._comm.allreduce(np.max(values, initial=-np.inf), MPI.MAX))
+        return largest(self._comm, values)
 
     def _rate(self, u: Array) -> Array:
         return self._reaction(u=u, t=self._time)

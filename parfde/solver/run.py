@@ -16,7 +16,7 @@ from ..scheme.extrapolation import Extrapolation
 from ..scheme.history import DirectHistory, ExponentialHistory, History
 from ..scheme.mesh import time_mesh
 from . import database, memory, runtime, terms
-from .collective import agreed, describe, warn
+from .collective import agreed, describe, largest, warn
 from .grid import Grid
 from .linear import LinearSolver
 from .plan import Plan
@@ -140,7 +140,7 @@ class Run:
                     gap = np.subtract(self.u, self._exact(t=t), out=self.solver.rhs)
                     error = float(max(gap.max(initial=0), -gap.min(initial=0)))
                 if self.comm.size > 1:
-                    error = self.comm.allreduce(error, MPI.MAX)
+                    error = largest(self.comm, error)
             self.max_error = max(self.max_error or 0.0, error)
         self.u.flags.writeable = False
         return State(step, t, self.u, error, iterations, self.grid)
