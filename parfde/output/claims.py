@@ -54,8 +54,8 @@ def check_paths(problem: Problem, settings: Settings) -> None:
                 raise InputError(f"{path} must end in .h5")
             if option in KEPT and disk.is_special(path):
                 raise InputError(f"{path} is not an ordinary file")
-            if path.suffix.lower() == ".toml":
-                raise InputError(f"{path} would be taken for a problem file: choose another name")
+            if path.suffix.lower() in (".toml", *(".h5", ".hdf5", ".csv", ".npy") * (option == "summary")):
+                raise InputError(f"{path} is the name of a problem file or a result: choose another")
             for own in (path, *_companions(option, path)):
                 disk.check_writable(own)
                 if (real := os.path.realpath(own)) in taken:
@@ -76,9 +76,16 @@ def _companions(option: str, path: Path) -> list[Path]:
 
 
 def continues(
-    option: str, settings: Settings, identity: Identity, owner: Callable[[Path], Identity | None]
+    option: str,
+    settings: Settings,
+    identity: Identity,
+    owner: Callable[[Path], Identity | None],
+    midway: bool,
 ) -> bool:
-    """Whether the option's file is this problem's, to go on with. Refuse one that may not be replaced."""
+    """Whether the option's file is this problem's, to go on with. Refuse one that may not be replaced.
+
+    `midway` says that a checkpoint is being resumed, so that the file could not be made again.
+    """
     path = settings[option]
     if path is None or not path.exists():
         return False
@@ -89,7 +96,14 @@ def continues(
                 raise InputError(f"{path} exists already: add -overwrite to replace it{go_on}")
             return False
         saved = owner(path)
-        key = "origin" if saved is None else difference(saved, identity)
+        if saved is None:
+            if midway or not settings["overwrite"]:
+                remedy = "move it away" + ", or add -overwrite" * (not midway)
+                raise InputError(
+                    f"{path} is damaged, or parfde cannot tell which problem it is from: {remedy}"
+                )
+            return False
+        key = difference(saved, identity)
         if key and not settings["overwrite"]:
             raise InputError(
                 f"{path} belongs to another problem (its {key} differs): "

@@ -6,13 +6,14 @@ import numpy as np
 
 from ..errors import ParfdeError
 from ..problem import Problem
-from ..problem.fields import Field
+from ..problem.fields import Array, Field
 
 Identity = dict[str, Any]
 
 _PLAIN_KEYS = """domain cells final_time steps grading damped_steps beta skew order_range terms quadrature
     order_nodes form space_order"""
-_NODES, _TIMES = 2**18, 24
+_NODES, _TIMES = 2**18, 12  # Many nodes at a few times,
+_FEW_NODES, _MANY_TIMES = 2**10, 1024  # and the other way round.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -41,26 +42,35 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _samples(problem: Problem, field: Field) -> list[list[float] | None]:
-    """Return weighted sums over the nodes, or over many of them, at several times and values of u."""
-    most = round(_NODES ** (1 / len(problem.axes)))
+    if "t" not in field.depends:
+        return [_sums(problem, field, _NODES, np.zeros(1))]
+    count = min(problem.steps, _MANY_TIMES)
+    within_steps = ((np.arange(count) + 0.75) / count) ** problem.grading
+    batches = [(_NODES, np.array([index / _TIMES])) for index in range(1, _TIMES + 1)]
+    batches += [(_FEW_NODES, part) for part in np.array_split(within_steps, min(count, 16))]
+    return [_sums(problem, field, nodes, problem.final_time * part) for nodes, part in batches]
+
+
+def _sums(problem: Problem, field: Field, nodes: int, times: Array) -> list[float] | None:
+    """Return the size of a function, and two weighted sums, over about so many nodes and these times."""
+    most = round(nodes ** (1 / len(problem.axes)))
+    kept = slice(None) if field.key == "boundary" else slice(1, -1)
     lines = [
-        np.linspace(low, high, min(cells, most) + 1)[slice(None) if field.key == "boundary" else slice(1, -1)]
+        np.linspace(low, high, min(cells, most) + 1)[kept]
         for (low, high), cells in zip(problem.domain, problem.cells, strict=True)
     ]
     points = dict(zip(problem.axes, np.ix_(*lines), strict=True))
     if field.key == "weight":
         points = {"alpha": np.linspace(*problem.order_range, 2**14)[1:-1]}
     shape = np.broadcast_shapes(*(line.shape for line in points.values()))
-    weights = (np.arange(np.prod(shape)) * _GOLDEN % 1).reshape(shape)
-    evaluate = field.bind(points)
-    samples: list[list[float] | None] = []
-    for index in range(1, _TIMES + 1 if "t" in field.depends else 2):
-        u = (weights - 0.2) * 10.0 ** (index % 6 - 3)
+    weights = (np.arange(1, np.prod(shape) + 1) * _GOLDEN % 1).reshape(shape)
+    evaluate, sums = field.bind(points), np.zeros(3)
+    for time in times.tolist():
+        phase = time / problem.final_time
         try:
-            values = evaluate(t=problem.final_time * index / _TIMES, u=u)
+            values = evaluate(t=time, u=(weights - 0.2) * 10 ** (6 * phase - 3))
         except ParfdeError:
-            samples.append(None)  # The run itself reports it, if it gets there.
-            continue
+            return None  # The run itself reports it, if it gets there.
         values = np.where(np.isfinite(values), values, 0) + np.zeros(shape)
-        samples.append([float(part.mean()) for part in (np.abs(values), values, weights * values)])
-    return samples
+        sums += np.abs(values).mean(), values.mean(), (weights * values).mean() * (1 + phase) / 2
+    return sums.tolist()

@@ -58,9 +58,11 @@ class Job:
             "output": snapshots.owner,
             "series": series.owner,
         }
-        continued = {
-            option: claims.continues(option, settings, identity, owners[option]) for option in owners
-        }
+        continued: dict[str, bool] = {}
+        for option, owner in owners.items():
+            continued[option] = claims.continues(
+                option, settings, identity, owner, continued.get("checkpoint", False)
+            )
         return (
             identity,
             continued,
@@ -132,6 +134,11 @@ class Job:
         for option, recorder in (("output", snapshots.Snapshots), ("series", series.Series)):
             if self._settings[option] and not self.was_finished:
                 yield recorder(run, self._identity, self._continued[option])
+            elif self._settings[option] and not self._continued[option]:
+                warn(
+                    self._comm,
+                    f"-{option}: {self._settings[option]} is not written, since the run had finished",
+                )
 
     def _march(self, run: Run, observers: list[Observer]) -> Iterator[State]:
         path, states = self._settings["checkpoint"], run.states()

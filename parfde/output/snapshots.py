@@ -7,11 +7,13 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from ..errors import InputError
 from ..problem.fields import Array
 from ..problem.results import FORMAT, FORMAT_VERSION, Results
-from ..solver.collective import agreed, on_first
+from ..solver.collective import agreed, on_first, warn
 from ..solver.run import Run
 from ..solver.state import State
 from . import disk, transaction, xdmf
@@ -55,11 +57,19 @@ class Snapshots(Observer):
         self._wanted = sorted(set(run.plan.settings["save_times"]))
 
     def start(self, state: State) -> None:
-        last = on_first(self._run.comm, lambda: self._open(state))
-        self._wanted = [time for time in self._wanted if time > state.t * (1 + 1e-12)]
-        self._previous = state
-        if last is None:
+        times = on_first(self._run.comm, lambda: self._open(state))
+        passed = [time for time in self._wanted if time <= state.t * (1 + 1e-12)]
+        self._wanted, self._previous = self._wanted[len(passed) :], state
+        if not times:
             self._write(state.t, state.u)
+        regular = self._run.mesh.times[: state.step + 1 : self._every].tolist()
+        saved = np.array(times or [state.t])
+        if missed := [time for time in regular + passed if np.abs(saved - time).min() > 2e-12 * time]:
+            warn(
+                self._run.comm,
+                f"{self._path} lacks {len(missed)} snapshots, from t = {min(missed):g} on, "
+                "that earlier legs of the run were not asked for",
+            )
 
     def observe(self, state: State) -> None:
         before, self._previous = self._previous, state
@@ -76,8 +86,8 @@ class Snapshots(Observer):
     def sync(self) -> None:
         on_first(self._run.comm, lambda: disk.sync(self._path))
 
-    def _open(self, state: State) -> float | None:
-        """Make or trim the file, and return its last time."""
+    def _open(self, state: State) -> list[float]:
+        """Make or trim the file, and return its times."""
         times = []
         if self._continued and state.step > 0:
             with disk.writing(self._path), _changing(self._path) as file:
@@ -91,7 +101,7 @@ class Snapshots(Observer):
                 with _changing(target, "w") as file:
                     self._lay_out(file)
         self._index = xdmf.Index(self._path, self._shape, times)
-        return times[-1] if times else None
+        return times
 
     def _lay_out(self, file: Any) -> None:
         problem, shape = self._run.problem, self._shape

@@ -46,7 +46,9 @@ def read_table(path: Path) -> Table:
     rows = {number: _cells(line, delimiter) for number, line in body.items()}
     used = _usual_columns(path, rows)
     width = len(used)
-    first = next(number for number, cells in rows.items() if _is_data(cells, width))
+    first = next(
+        number for index, (number, cells) in enumerate(rows.items()) if _is_data(cells, width, index > 0)
+    )
     rows = {number: cells for number, cells in rows.items() if number >= first}
 
     flat = [cell for number, cells in rows.items() for cell in _checked(cells, used, path, number)]
@@ -96,13 +98,15 @@ def _usual_columns(path: Path, rows: dict[int, list[str]]) -> tuple[int, ...]:
     raise InputError(f"{path} has no row of two or more numbers: {rule}")
 
 
-def _is_data(cells: list[str], width: int) -> bool:
+def _is_data(cells: list[str], width: int, below_text: bool) -> bool:
     """Tell a first row of data, even a damaged one, from a title."""
     if not any(_NUMBER.fullmatch(cell) for cell in cells):
         return False
     if all(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell) for cell in cells):
         return True
     filled = [cell for cell in cells if cell]
+    if _NUMBER.fullmatch(filled[0]) and (below_text or not any(len(c) > 2 and c.isalpha() for c in filled)):
+        return True
     leading = sum(1 for cell in filled[:width] if _NUMBER.fullmatch(cell))
     return leading == width or (len(filled) == width and any(c.isdigit() for c in filled[0]))
 
@@ -149,4 +153,4 @@ def _header(line: str, delimiter: str, used: tuple[int, ...]) -> list[str]:
         cells = re.split(r"[\s,;]+", line.strip())
     if _count(cells) == len(used):
         cells = [cell for cell in cells if cell]
-    return [re.split(r"[\s_/]", cell.lower())[0] for cell in cells]
+    return [re.split(r"[\W_]", cell.lower())[0] for cell in cells]

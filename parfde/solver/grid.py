@@ -11,6 +11,7 @@ from ..problem.fields import Array, Points
 from .collective import agreed
 
 _PIECE = 2**20  # Values in one message.
+_TAG = 32_002  # The communicator is the user's, who may have messages of their own under way.
 
 
 class Grid:
@@ -70,7 +71,7 @@ class Grid:
         with agreed(self.comm):
             if self.comm.rank > 0:
                 for part in _pieces(len(slab), slab):
-                    self.comm.Ssend(np.ascontiguousarray(slab[part]), 0)
+                    self.comm.Ssend(np.ascontiguousarray(slab[part]), 0, _TAG)
                 return
             pieces = self._receive(slab, counts)
             try:
@@ -86,7 +87,7 @@ class Grid:
             for part in _pieces(count, slab):
                 rows = slab[part] if rank == 0 else np.empty((part.stop - part.start, *slab.shape[1:]))
                 if rank > 0:
-                    self.comm.Recv(rows, rank)
+                    self.comm.Recv(rows, rank, _TAG)
                 yield first + part.start, rows
             first += count
 
@@ -96,7 +97,7 @@ class Grid:
         with agreed(self.comm):
             if self.comm.rank > 0:
                 for part in _pieces(len(slab), slab):
-                    self.comm.Recv(slab[part], 0)
+                    self.comm.Recv(slab[part], 0, _TAG)
                 return
             fault = None
             for rank, count in enumerate(counts):
@@ -107,7 +108,7 @@ class Grid:
                     except Exception as error:  # The other ranks still wait for their rows.
                         fault = fault or error
                     if rank > 0:
-                        self.comm.Send(rows, rank)
+                        self.comm.Send(rows, rank, _TAG)
             if fault:
                 raise fault
 

@@ -39,8 +39,12 @@ class LinearSolver:
             shell_ops.toeplitz_sum(layout, terms=terms, shift=1.0, symmetric=plan.symmetric)
         )
         self.operator = self.matrix.getPythonContext()
-        self._w, self._b = map(self._own, self.matrix.createVecs())
-        self.w, self.rhs = (vector.array.reshape(layout.local_shape) for vector in (self._w, self._b))
+        self.w, self.rhs = np.zeros(layout.local_shape), np.zeros(layout.local_shape)
+        self._w, self._b = (
+            self._own(PETSc.Vec().createWithArray(slab.ravel(), (slab.size, layout.size), comm=layout.comm))
+            for slab in (self.w, self.rhs)
+        )
+        self._natural_size = np.inf
         self._entries = self.matrix
         if plan.pc_type in ASSEMBLED:
             self._entries = self._own(PETSc.Mat().createDense(layout.size, comm=layout.comm))
@@ -60,8 +64,12 @@ class LinearSolver:
         self.set_shift(shift)
         try:
             self._choose_defaults()
-            with database.holding({"ksp_type": None, "pc_type": None}):  # The plan has read these.
+            with database.holding(
+                self._defaults() | {"ksp_type": None, "pc_type": None}
+            ):  # The plan has these.
                 self._read_options()
+            if not 0 <= self.ksp.rtol < 1:
+                raise ValueError("-ksp_rtol must be at least 0, and below 1")
             self.ksp.setInitialGuessNonzero(False)
             self.ksp.setUp()
             # Preconditioned from the right, tfqmr and its like mangle a guess, and yet report success.
@@ -75,6 +83,14 @@ class LinearSolver:
             foreign = self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi", "python")
             fault = "cannot work on a matrix without stored entries" if foreign else "cannot be set up"
             raise InputError(f"{solver} {fault}. {describe(error)}") from None
+
+    def _defaults(self) -> dict[str, str | None]:
+        """Return the defaults that only the database can set."""
+        # A restart that finds the residual larger than it thought is iterative refinement, no breakdown.
+        return self._unless_given("ksp_gmres_breakdown_tolerance", "1e300")
+
+    def _unless_given(self, name: str, value: str) -> dict[str, str | None]:
+        return {name: value} if database.get(name) is None else {}
 
     def _choose_defaults(self) -> None:
         plan, ksp = self._plan, self.ksp
@@ -106,18 +122,26 @@ class LinearSolver:
             self._entries.assemble()
             self._entries.setOption(PETSc.Mat.Option.SPD, self._plan.symmetric and extra is None)
 
-    def tolerance(self, shift: float) -> float:
-        """CG's own residual falls to any level. Other methods stall where rounding stops the true one."""
-        name = self._plan.ksp_type
-        margin = 0 if name == "cg" else 40 if name.startswith(("pipe", "pgmres")) else 4
-        return max(TOLERANCE, margin * self._plan.rounding(shift))
+    def expect(self, inside: float, height: float, shift: float) -> None:
+        """Say how large b is without the inflow, and how large the boundary values are.
+
+        The inflow grows like `h^-beta` while w does not, so a residual that is small beside all of b
+        could still leave w wrong. The tolerance follows the b that a smooth w of this size would have.
+        """
+        smallest = shift + self._plan.spectrum[0]
+        self._natural_size = inside + smallest * height * np.sqrt(self._plan.problem.unknowns)
+
+    def tolerance(self, shift: float, size: float, margin: float) -> float:
+        """Return the residual to ask for, relative to b's `size`, and `margin` times above rounding."""
+        share = min(1, self._natural_size / size) if size else 1
+        return min(max(TOLERANCE, margin * self._plan.rounding(shift)), 1e-3) * share
 
     def solve(self, shift: float, t: float, u: Array, guessed: bool) -> int:
         """Solve for `w`, which may hold a guess, and return the iterations. `u` is the last level."""
         self.set_shift(shift)
         return self._krylov(shift, guessed)
 
-    def _size_of_rhs(self) -> float:
+    def size_of_rhs(self) -> float:
         self._b.stateIncrease()  # The vectors were written behind PETSc's back, and it caches norms.
         self._w.stateIncrease()
         size = self._b.norm()
@@ -132,9 +156,12 @@ class LinearSolver:
             vector.array[:] *= factor  # VecScale would scale the cached norm, which has underflowed.
 
     def _krylov(self, shift: float, guessed: bool) -> int:
-        ksp, size = self.ksp, self._size_of_rhs()
+        ksp, size = self.ksp, self.size_of_rhs()
         if self._default_tolerance:
-            ksp.setTolerances(rtol=self.tolerance(shift))
+            # CG's own residual falls to any level. Other methods stall where rounding stops the true one.
+            name = self._plan.ksp_type
+            margin = 0 if name == "cg" else 40 if name.startswith(("pipe", "pgmres")) else 4
+            ksp.setTolerances(rtol=self.tolerance(shift, size, margin))
         ksp.setInitialGuessNonzero(guessed and size > 0 and self._takes_guess)
         # Inner products square the entries, which must neither underflow nor overflow.
         scale = 1.0 if 1e-100 < size < 1e100 else 2.0 ** -max(np.frexp(size)[1], -1000)
@@ -165,4 +192,5 @@ class LinearSolver:
             )
 
     def _advice(self) -> str:
-        return "Try another -pc_type, a larger -ksp_max_it or a looser -ksp_rtol"
+        direct = " (lu on one rank is exact)" * (self._plan.problem.unknowns <= 4096)
+        return f"Try another -pc_type{direct}, a larger -ksp_max_it or a looser -ksp_rtol"

@@ -107,7 +107,7 @@ _COMMON = {
         view_final_residual gmres_restart gmres_cgs_refinement_type gmres_modifiedgramschmidt cg_type
         cg_single_reduction guess_type bcgsl_ell gcr_restart richardson_scale""",
     "snes": """type rtol atol stol max_it max_funcs monitor monitor_short converged_reason view view_solution
-        linesearch_type linesearch_monitor ksp_ew lag_jacobian lag_preconditioner test_jacobian fd mf""",
+        linesearch_type linesearch_monitor ksp_ew lag_jacobian lag_preconditioner mf mf_operator""",
     "pc": "python_type jacobi_type view",
     "log": "view view_memory trace sync all",
     "options": "file left view monitor",

@@ -8,12 +8,14 @@ from petsc4py import PETSc
 
 import shell_ops
 
-from ..errors import InputError, RunError
+from ..errors import InputError, ParfdeError, RunError
 from ..problem.fields import Array
+from . import database
 from .collective import agreed, largest
 from .grid import Grid
 from .linear import TOLERANCE, LinearSolver, reason_name
 from .plan import Plan
+from .poles import crosses_pole
 
 _BLOW_UP = (
     "the solution blows up, or the reaction is too fast for the step: "
@@ -44,6 +46,7 @@ class ReactionSolver(LinearSolver):
         self._shift = self._time = 0.0
         self._slope: Array = np.zeros(())
         self._fault: Exception | None = None
+        self._root: Array | None = None
 
         self._work = self._own(self._b.duplicate())
         self.snes = self._own(PETSc.SNES().create(self._comm))
@@ -53,13 +56,20 @@ class ReactionSolver(LinearSolver):
         self.snes.setTolerances(rtol=TOLERANCE)
         self._default_atol = plan.settings.petsc_value("snes_atol") is None
 
+    def _defaults(self) -> dict[str, str | None]:
+        # Older line searches cut a step to a length of 1e8, whatever the units of u.
+        old = PETSc.Sys.getVersion() < (3, 24, 0)
+        return super()._defaults() | (self._unless_given("snes_linesearch_maxstep", "1e300") if old else {})
+
     def _read_options(self) -> None:
+        if database.get("snes_fd") is not None or (database.get("snes_type") or "").startswith("vi"):
+            raise ValueError("-snes_fd and the bound-constrained SNES types need stored entries")
         self.snes.setFromOptions()  # It reads the KSP's too.
 
     def _advice(self) -> str:
         return _BLOW_UP.capitalize() if self._largest(self._slope) > self._shift else super()._advice()
 
-    def _largest(self, values: Array) -> float:
+    def _largest(self, values: Array | float) -> float:
         return largest(self._comm, values)
 
     def _rate(self, u: Array) -> Array:
@@ -103,35 +113,56 @@ class ReactionSolver(LinearSolver):
             raise InputError(
                 f"reaction: u is about {self._scale:.0e}, too extreme for Newton's method: rescale it"
             )
-        enough = max(TOLERANCE, 4 * self._plan.rounding(self._shift)) * self._size_of_rhs()
+        size = self.size_of_rhs()
+        enough = self.tolerance(self._shift, size, margin=4) * size
         if self._default_atol:
             self.snes.setTolerances(atol=max(enough, 1e-150))
         if self._default_tolerance:
             self.ksp.setTolerances(rtol=1e-7, atol=max(self.snes.atol / 4, 1e-300))
-        iterations = 0
+        iterations, last, last_slope = 0, u if self._root is None else self._root, self._slope
         for from_guess in (True, False)[not guessed :]:  # A guess may lead astray, or out of r's domain.
             if not from_guess:
-                self._w.array[:] = u.ravel()
+                self._w.array[:] = last.ravel()
             self.snes.solve(None, self._w)
             iterations += self.snes.getLinearSolveIterations()
             self.newton_iterations += self.snes.its
+            converged = self.snes.getConvergedReason() > 0
             with agreed(self._comm):
                 if self._fault:
                     raise self._fault
-            if self.snes.getConvergedReason() > 0:
+                slopes = self._slope if self._root is None else last_slope, self._slope
+                astray = converged and crosses_pole(self._rate, last, self.w, *slopes)
+            if converged and not self._largest(1.0 * astray):
+                self._check_defined(self.w, RunError)
+                self._root = self.w.copy()
                 return iterations
-        try:
-            with agreed(self._comm):
-                points = {"u": u, **self._grid.points(), "t": self._time}
-                self._field.require(np.isfinite(self._rate(u)), "is not finite", points)
-        except InputError as error:
-            raise (error if self._first else RunError(str(error))) from None
+        if converged:
+            raise RunError(
+                "u has jumped across a pole of the reaction: use more steps, or max(u, 0) or abs(u) in it"
+            )
+        self._check_defined(last, InputError if self._first else RunError)
         raise RunError(f"Newton's method did not converge ({reason_name(self.snes)}): {_BLOW_UP}")
 
+    def _check_defined(self, u: Array, fault: type[ParfdeError]) -> None:
+        """Let pass only those negative values outside the reaction's domain that are mere noise."""
+        with agreed(self._comm):
+            u = np.where(u < -1e-7 * self._scale, u, np.abs(u))
+            try:
+                points = {"u": u, **self._grid.points(), "t": self._time}
+                self._field.require(np.isfinite(self._rate(u)), "is not finite", points)
+            except InputError as error:
+                raise fault(f"{error}" + ": write max(u, 0) for u" * ("u = -" in str(error))) from None
+
     def _guarded(self, u: Array) -> Array:
-        """Return the reaction. A fault becomes NaN, which stops SNES on every rank together."""
+        """Return the reaction. A fault becomes NaN, which stops SNES on every rank together.
+
+        Rounding takes u a little below 0, where `u^1.5` is undefined, so there u counts as 0.
+        """
         try:
-            return self._rate(u)
+            rate = self._rate(u)
+            return (
+                np.where(np.isnan(rate), self._rate(np.maximum(u, 0)), rate) if np.isnan(rate.sum()) else rate
+            )
         except Exception as error:
             self._fault = self._fault or error
             return np.full(u.shape, np.nan)

@@ -47,7 +47,11 @@ class Run:
 
     def _set_up(self, cleanup: ExitStack) -> None:
         plan, problem = self.plan, self.problem
-        layout = shell_ops.Layout(problem.shape, self.comm, split_line=plan.split_line)
+        # PETSc duplicates a communicator when no object on it is left. An exception can keep one alive
+        # on some ranks only, and the next run would hang, so each run has a communicator of its own.
+        own = self.comm.Dup()
+        cleanup.callback(own.Free)
+        layout = shell_ops.Layout(problem.shape, own, split_line=plan.split_line)
         self.grid = grid = Grid(problem, self.comm, layout.slices)
         with agreed(self.comm):
             self.mesh = time_mesh(problem, plan.orders)
@@ -105,11 +109,8 @@ class Run:
         with _HISTORY:
             shift = self.history.weighted_sum(rhs.ravel()) / sigma
             np.subtract(np.multiply(shift, u, out=w), rhs, out=rhs)
-        with _FORCING, agreed(self.comm):
-            if self._source:
-                rhs += self._source(t=t)
-            if self._inflow:
-                self._inflow.add_to(rhs, self.mesh.times[step - 1], self.mesh.times[step], sigma)
+        with _FORCING:
+            self._force(step, shift)
 
         iterations = self._solve(shift, t)
 
@@ -117,6 +118,22 @@ class Run:
         increment *= 1 / sigma
         self.u = u + increment
         return iterations
+
+    def _force(self, step: int, shift: float) -> None:
+        mesh, rhs = self.mesh, self.solver.rhs
+        if self._source:
+            with agreed(self.comm):
+                rhs += self._source(t=mesh.collocation[step].item())
+        if self._inflow:
+            inside = self.solver.size_of_rhs()
+            height = self._inflow.add_to(rhs, mesh.times[step - 1], mesh.times[step], mesh.sigma[step])
+            self.solver.expect(inside, height, shift)
+            if step == mesh.steps and self._inflow.rings():
+                warn(
+                    self.comm,
+                    "the boundary values jump in time, so the solution may oscillate beside them: "
+                    f"smooth the jump, or damp every step with damped_steps = {step}",
+                )
 
     def _solve(self, shift: float, t: float) -> int:
         w = self.solver.w.ravel()

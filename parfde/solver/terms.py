@@ -11,6 +11,7 @@ import shell_ops
 
 from ..problem.fields import Array
 from ..scheme import space
+from .collective import agreed, largest
 from .grid import Grid
 
 
@@ -92,6 +93,8 @@ class Inflow:
     """What A takes from the nodes on and beyond the faces, where u is the boundary value."""
 
     def __init__(self, grid: Grid, operator: list[Piece]) -> None:
+        self._comm, self._steps = grid.comm, grid.problem.steps
+        self._jump = self._height = 0.0
         self._faces = [
             (
                 reduce(add, (piece.outside(grid, end) for piece in operator if piece.axis == axis)),
@@ -101,7 +104,20 @@ class Inflow:
             for end, node in (("before", 0), ("after", cells))
         ]
 
-    def add_to(self, rhs: Array, before: float, after: float, sigma: float) -> None:
-        """The values are averaged over the step as the unknown w is."""
-        for weights, values in self._faces:
-            rhs -= weights * (sigma * values(t=after) + (1 - sigma) * values(t=before))
+    def add_to(self, rhs: Array, before: float, after: float, sigma: float) -> float:
+        """Average the values over the step as the unknown w is, and return the largest. Collective."""
+        height = 0.0
+        with agreed(self._comm):
+            for weights, values in self._faces:
+                old, new = values(t=before), values(t=after)
+                rhs -= weights * (sigma * new + (1 - sigma) * old)
+                height = max(height, np.abs(old).max(initial=0), np.abs(new).max(initial=0))
+                if sigma < 0.7:  # The shortest waves shrink by only (1 - sigma)/sigma in a step.
+                    self._jump = max(self._jump, np.abs(new - old).max(initial=0))
+        height = largest(self._comm, height)
+        self._height = max(self._height, height)
+        return height
+
+    def rings(self) -> bool:
+        """Whether one barely damped step has taken a large part of the values' range. Collective."""
+        return self._steps >= 16 and largest(self._comm, self._jump) > self._height / 2

@@ -145,3 +145,27 @@ def test_functions_are_compared_by_their_values_and_formulas_by_their_structure(
     )
     with pytest.raises(parfde.InputError, match="its source differs"):
         parfde.solve(PROBLEM.replace(source=lambda x, y, t: min(t, 1.4) * x * y), options)
+
+
+def test_functions_that_differ_in_one_early_step_are_told_apart(here):
+    def pulse(height):
+        return PROBLEM.replace(steps=200, grading=1, source=lambda x, y, t: height * (0.008 < t < 0.015))
+
+    options = {"checkpoint": "c", "resume": True, "stop_at_step": 3}
+    parfde.solve(pulse(1), options)
+    with pytest.raises(parfde.InputError, match="its source differs"):
+        parfde.solve(pulse(100), options)
+
+
+@pytest.mark.parametrize("name", ["u.h5", "s.csv-metadata.json"])
+def test_damaged_output_is_not_replaced_midway(here, name):
+    parfde.solve(PROBLEM, FILES | {"stop_at_step": 9})
+    os.truncate(name, 100)
+    with pytest.raises(parfde.InputError, match="is damaged"):
+        parfde.solve(PROBLEM, FILES | {"overwrite": True})
+
+
+def test_snapshots_that_no_leg_saved_are_pointed_out(here):
+    parfde.solve(PROBLEM, {"checkpoint": "c", "stop_at_step": 9})
+    with pytest.warns(parfde.ParfdeWarning, match="u.h5 lacks 2 snapshots"):
+        parfde.solve(PROBLEM, {"checkpoint": "c", "resume": True, "output": "u.h5", "save_every": 7})

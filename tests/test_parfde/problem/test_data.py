@@ -65,6 +65,8 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("0.2,1\n1,1\n", "covers x from 0.2 to 1, but values are needed from 0.125"),
         ("0,1,checked\n1,2,checked\n", "line 2: 'checked' is not a number"),
         ("0,,1\n0.5,1,1\n1,1,1\n", "line 1: a value is missing in column 2"),
+        ("x u\n0.5 below limit\n0 1\n1 4\n", "line 2"),
+        ("0.5 < 0.01\n0 1\n1 4\n", "line 1"),
         ("x,u\n", "no row"),
         ("", "no row"),
     ],
@@ -80,8 +82,9 @@ def grid_rows():
     return rows
 
 
-def test_a_grid_in_any_order_of_rows_and_named_columns(tmp_path):
-    problem = problem_with(tmp_path, "y,x,c\n" + "".join(grid_rows()), domain=SQUARE)
+@pytest.mark.parametrize("header", ["y,x,c\n", "Y-coord,X-coord,c\n", "# Y.m, X.m, c\n"])
+def test_a_grid_in_any_order_of_rows_and_named_columns(tmp_path, header):
+    problem = problem_with(tmp_path, header + "".join(grid_rows()), domain=SQUARE)
     assert close(field(problem), field(problem.replace(initial="1 + x + 3*y + x*y")), 1e-11)
 
 
