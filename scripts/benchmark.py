@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Measures parfde side by side with baseline.py and pycaputo. Leave the machine idle meanwhile.
 
-Times are each program's own `seconds`, set-up and time loop, with one thread per rank. Short runs
-count at their best of three.
+Times are each program's own `seconds`, set-up and time loop, with one thread per rank. Runs of
+0.2 to 8 seconds count at their best of three.
 """
 
 import argparse
@@ -38,7 +38,7 @@ class Benchmark:
 
     def _best(self, run: Callable[[], Summary]) -> Summary:
         runs = [run()]
-        while not self._quick and len(runs) < 3 and runs[0]["seconds"] < 12:
+        while not self._quick and len(runs) < 3 and 0.2 < runs[0]["seconds"] < 8:
             runs.append(run())
         return min(runs, key=lambda summary: summary["seconds"])
 
@@ -259,7 +259,7 @@ def main() -> None:
     sections = [name for name in vars(Benchmark) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--quick", action="store_true", help="small cases: about a minute, in place of half an hour"
+        "--quick", action="store_true", help="small cases: about a minute, in place of twenty minutes"
     )
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     parser.add_argument("--plot", type=Path, help="a picture of the section speed")
