@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+OUT_OF_MEMORY = "out of memory: use fewer cells or more nodes"
+
 
 class ParfdeError(Exception):
     """A fault with a message for the user. `status` is the command's exit status."""

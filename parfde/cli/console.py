@@ -7,7 +7,7 @@ import time
 import traceback
 from typing import Any
 
-from ..errors import ParfdeError, printable
+from ..errors import OUT_OF_MEMORY, ParfdeError, printable
 from ..solver.runtime import launched
 
 
@@ -59,7 +59,7 @@ def _explain(error: BaseException) -> tuple[int, str]:
         name = str(error) or "SIGINT"
         return 128 + signal.Signals[name], f"interrupted by {name}"
     if isinstance(error, MemoryError):
-        return 1, "out of memory: use fewer cells or more nodes"
+        return 1, OUT_OF_MEMORY
     if isinstance(error, OSError):
         return 1, str(error)
     place = traceback.extract_tb(error.__traceback__)[-1]

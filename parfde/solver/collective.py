@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import ParfdeError, ParfdeWarning, RunError
+from ..errors import OUT_OF_MEMORY, ParfdeError, ParfdeWarning, RunError
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ def describe(error: BaseException | None) -> str:
     if isinstance(error, ParfdeError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "out of memory: use fewer cells or more nodes"
+        return OUT_OF_MEMORY
     if hasattr(error, "ierr"):  # PETSc's message is the last line of its traceback.
         return "PETSc: " + str(error).strip().split("\n")[-1].split("] ", 1)[-1]
     return f"{type(error).__name__}: {error}"

@@ -8,17 +8,10 @@ from petsc4py import PETSc
 
 import shell_ops
 
-from ..errors import InputError, RunError
+from ..errors import RunError
 from ..problem.fields import Array
-from . import database
-from .collective import describe
-from .options import OUR_PRECONDITIONERS
+from .configure import TOLERANCE, TRUE_NORM, configure
 from .plan import ASSEMBLED, Plan
-
-TOLERANCE = 1e-12
-# These test the true residual. Others keep PETSc's own norm, because with the true one PETSc 3.18's
-# cr breaks down, and pipecg stalls.
-_TRUE_NORM = ("cg", "fcg", "gmres", "fgmres", "lgmres", "gcr", "bcgs")
 
 
 def reason_name(solver: Any) -> str:
@@ -29,6 +22,7 @@ def reason_name(solver: Any) -> str:
 class LinearSolver:
     """`rhs` and `w` are the slabs of b and of the unknown. `cleanup` destroys the PETSc objects."""
 
+    snes: Any = None
     newton_iterations = 0
 
     def __init__(
@@ -60,54 +54,11 @@ class LinearSolver:
         return petsc_object
 
     def set_up(self, shift: float) -> None:
-        """Read the options, and find out now whether PETSc can work with them. Collective."""
+        """Read the options. Collective, like all that follows."""
         self.set_shift(shift)
-        try:
-            self._choose_defaults()
-            with database.holding(
-                self._defaults() | {"ksp_type": None, "pc_type": None}
-            ):  # The plan has these.
-                self._read_options()
-            if not 0 <= self.ksp.rtol < 1:
-                raise ValueError("-ksp_rtol must be at least 0, and below 1")
-            self.ksp.setInitialGuessNonzero(False)
-            self.ksp.setUp()
-            # Preconditioned from the right, tfqmr and its like mangle a guess, and yet report success.
-            self._takes_guess = (
-                self._plan.ksp_type in _TRUE_NORM or self.ksp.getPCSide() == PETSc.PC.Side.LEFT
-            )
-            if self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED):
-                self.ksp.pc.apply(self._b, self._w)
-        except (PETSc.Error, ImportError, AttributeError, ValueError) as error:
-            solver = f"-ksp_type {self._plan.ksp_type} with -pc_type {self._plan.pc_type}"
-            foreign = self._plan.pc_type not in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi", "python")
-            fault = "cannot work on a matrix without stored entries" if foreign else "cannot be set up"
-            raise InputError(f"{solver} {fault}. {describe(error)}") from None
-
-    def _defaults(self) -> dict[str, str | None]:
-        """Return the defaults that only the database can set."""
-        # A restart that finds the residual larger than it thought is iterative refinement, no breakdown.
-        return self._unless_given("ksp_gmres_breakdown_tolerance", "1e300")
-
-    def _unless_given(self, name: str, value: str) -> dict[str, str | None]:
-        return {name: value} if database.get(name) is None else {}
-
-    def _choose_defaults(self) -> None:
-        plan, ksp = self._plan, self.ksp
-        ksp.setType(plan.ksp_type)
-        left = (plan.settings.petsc_value("ksp_pc_side") or "").lower() == "left"
-        if plan.ksp_type in _TRUE_NORM and (plan.ksp_type == "cg" or not left):
-            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        # A guess is smooth only to rounding, so its residual may exceed b by any factor.
-        ksp.setTolerances(rtol=TOLERANCE, atol=1e-300, divtol=1e30)
-        if plan.pc_type in OUR_PRECONDITIONERS:
-            ksp.pc.setType(PETSc.PC.Type.PYTHON)
-            ksp.pc.setPythonContext(getattr(shell_ops, OUR_PRECONDITIONERS[plan.pc_type])())
-        else:
-            ksp.pc.setType(plan.pc_type)
-
-    def _read_options(self) -> None:
-        self.ksp.setFromOptions()
+        configure(self._plan, self.ksp, self.snes)
+        # Preconditioned from the right, tfqmr and its like mangle a guess, and yet report success.
+        self._takes_guess = self._plan.ksp_type in TRUE_NORM or self.ksp.getPCSide() == PETSc.PC.Side.LEFT
 
     def set_shift(self, shift: float, extra: Array | None = None) -> None:
         self.operator.update(self.matrix, shift, extra)
@@ -158,16 +109,17 @@ class LinearSolver:
     def _krylov(self, shift: float, guessed: bool) -> int:
         ksp, size = self.ksp, self.size_of_rhs()
         if self._default_tolerance:
-            # CG's own residual falls to any level. Other methods stall where rounding stops the true one.
-            name = self._plan.ksp_type
-            margin = 0 if name == "cg" else 40 if name.startswith(("pipe", "pgmres")) else 4
+            # Methods stall where rounding stops the true residual. CG's own falls to any level, but
+            # after an exact preconditioner a second iteration would only chase that noise.
+            name, exact = self._plan.ksp_type, self._plan.exact
+            margin = 0 if name == "cg" and not exact else 40 if name.startswith(("pipe", "pgmres")) else 4
             ksp.setTolerances(rtol=self.tolerance(shift, size, margin))
         ksp.setInitialGuessNonzero(guessed and size > 0 and self._takes_guess)
         # Inner products square the entries, which must neither underflow nor overflow.
         scale = 1.0 if 1e-100 < size < 1e100 else 2.0 ** -max(np.frexp(size)[1], -1000)
         self._rescale(scale)
         ksp.solve(self._b, self._w)
-        if self._plan.ksp_type not in (*_TRUE_NORM, "preonly") and ksp.getConvergedReason() > 0:
+        if self._plan.ksp_type not in (*TRUE_NORM, "preonly") and ksp.getConvergedReason() > 0:
             self._check_residual(shift)
         self._rescale(1 / scale)
         if ksp.getConvergedReason() < 0:

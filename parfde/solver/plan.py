@@ -33,7 +33,8 @@ _SYMMETRIC_ONLY = """cg groppcg pipecg pipecgrr pipelcg pipeprcg pipecg2 fcg pip
 class Plan:
     """`kernel` is None for the direct history. `spectrum` roughly bounds the eigenvalues of A.
 
-    `symmetric` says whether the solver treats A as such.
+    `symmetric` says whether the solver treats A as such, and `exact` whether the preconditioner
+    is the matrix's inverse.
     """
 
     problem: Problem
@@ -44,6 +45,7 @@ class Plan:
     spectrum: tuple[float, float]
     ksp_type: str
     pc_type: str
+    exact: bool
     guess_levels: int
     split_line: bool
     kernel: ExponentialKernel | None
@@ -73,7 +75,6 @@ def make_plan(
         raise InputError(f"cells: {error}") from None
     orders, media = quadrature(problem), Media(problem)
     spectrum, warnings = media.spectrum(), list(media.warnings())
-    typical_shift = orders.size(problem.final_time / problem.steps)
     if (noise := _rounding(spectrum, orders.size(problem.final_time))) > 1e-6:
         warnings.append(f"on a grid this fine, rounding may change the solution by {noise:.0e} of its size")
 
@@ -82,7 +83,8 @@ def make_plan(
     separable = symmetric and not problem.varying and not problem.has("reaction")
     pc_type = {"shell": "rchan"}.get(settings["pc_type"], settings["pc_type"])
     if pc_type == "auto":
-        pc_type = _fastest_preconditioner(problem, separable and not split, media.asymmetry(typical_shift))
+        asymmetry = media.asymmetry(orders.size(problem.final_time / problem.steps))
+        pc_type = _fastest_preconditioner(problem, separable and not split, asymmetry)
     _check_preconditioner(problem, pc_type, ranks, symmetric, split)
     exact = pc_type in ASSEMBLED or (pc_type == "fastdiag" and separable)
     ksp_type = _krylov(settings["ksp_type"], pc_type, symmetric, exact)
@@ -97,7 +99,8 @@ def make_plan(
         spectrum=spectrum,
         ksp_type=ksp_type,
         pc_type=pc_type,
-        guess_levels=_guess_levels(settings, ksp_type, exact, _rounding(spectrum, typical_shift)),
+        exact=exact,
+        guess_levels=_guess_levels(settings, ksp_type, exact),
         split_line=split,
         kernel=kernel,
         block=BLOCK if history is None else history["block"],
@@ -120,7 +123,7 @@ def _fastest_preconditioner(problem: Problem, separable: bool, asymmetry: float)
     if asymmetry > (1.2 if len(problem.shape) > 1 else 0.3):
         return "rchan"
     # The more steps, the better the guess, and the fewer iterations tau needs.
-    longest = min(max(40_000 / problem.steps, 300), 2500) if len(problem.shape) > 1 else 256
+    longest = np.clip(10_000 / problem.steps**0.5, 300, 2500) if len(problem.shape) > 1 else 128
     return "fastdiag" if separable and max(problem.shape) <= longest else "tau"
 
 
@@ -172,13 +175,12 @@ def _kernel(problem: Problem, settings: Settings, orders: Orders) -> Exponential
     return None if name == "auto" and len(kernel.rates) + BLOCK >= steps else kernel
 
 
-def _guess_levels(settings: Settings, ksp_type: str, exact: bool, rounding: float) -> int:
+def _guess_levels(settings: Settings, ksp_type: str, exact: bool) -> int:
     wanted = settings.petsc_value("ksp_initial_guess_nonzero")
     with values.about("-ksp_initial_guess_nonzero"):
         if ksp_type in ("preonly", "none") or (wanted is not None and not values.flag(wanted)):
             return 0
     if settings["guess_levels"] is not None:
         return int(settings["guess_levels"])
-    if exact and wanted is None and rounding < 5e-13:
-        return 0  # One iteration is enough from zero, and a guess costs a product.
-    return 2 if exact else 5
+    # With an exact preconditioner one iteration is enough from zero, and a guess costs a product.
+    return 0 if exact and wanted is None else 5

@@ -10,10 +10,9 @@ import shell_ops
 
 from ..errors import InputError, ParfdeError, RunError
 from ..problem.fields import Array
-from . import database
 from .collective import agreed, largest
 from .grid import Grid
-from .linear import TOLERANCE, LinearSolver, reason_name
+from .linear import LinearSolver, reason_name
 from .plan import Plan
 from .poles import crosses_pole
 
@@ -53,18 +52,7 @@ class ReactionSolver(LinearSolver):
         self.snes.setKSP(self.ksp)
         self.snes.setFunction(self._residual, self._own(self._b.duplicate()))
         self.snes.setJacobian(self._jacobian, self.matrix, self._entries)
-        self.snes.setTolerances(rtol=TOLERANCE)
         self._default_atol = plan.settings.petsc_value("snes_atol") is None
-
-    def _defaults(self) -> dict[str, str | None]:
-        # Older line searches cut a step to a length of 1e8, whatever the units of u.
-        old = PETSc.Sys.getVersion() < (3, 24, 0)
-        return super()._defaults() | (self._unless_given("snes_linesearch_maxstep", "1e300") if old else {})
-
-    def _read_options(self) -> None:
-        if database.get("snes_fd") is not None or (database.get("snes_type") or "").startswith("vi"):
-            raise ValueError("-snes_fd and the bound-constrained SNES types need stored entries")
-        self.snes.setFromOptions()  # It reads the KSP's too.
 
     def _advice(self) -> str:
         return _BLOW_UP.capitalize() if self._largest(self._slope) > self._shift else super()._advice()

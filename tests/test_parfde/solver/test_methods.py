@@ -62,6 +62,13 @@ def test_preconditioning_from_the_right_is_right_or_fails(ksp_type):
     assert outcome
 
 
+def test_one_iteration_of_fastdiag_is_as_good_as_more():
+    problem = parfde.load("example2", beta=1.9, cells=[700, 20], steps=4)
+    result = parfde.solve(problem)
+    assert (result.pc_type, result.mean_iterations) == ("fastdiag", 1)
+    assert close(result.gather(), field(problem, pc_type="tau", ksp_rtol=1e-14), 1e-11)
+
+
 def test_cholesky_follows_graded_steps():
     assert close(field(PROBLEMS["1D"], pc_type="cholesky"), field(PROBLEMS["1D"]), 1e-11)
 
