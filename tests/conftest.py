@@ -1,25 +1,26 @@
-import os
+"""This must not start MPI: pytest-xdist's workers would inherit its variables, which break mpiexec."""
 
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # Before NumPy loads.
+import os
 
 import pytest
 from hypothesis import settings
 
-import support
-
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # Before NumPy loads.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture
 def comm():
-    return support.WORLD
+    from support import WORLD
+
+    return WORLD
 
 
 @pytest.fixture
-def here(tmp_path, monkeypatch):
+def here(comm, tmp_path, monkeypatch):
     """An empty working folder, which all ranks share."""
-    folder = support.WORLD.bcast(tmp_path)
+    folder = comm.bcast(tmp_path)
     monkeypatch.chdir(folder)
     yield folder
-    support.WORLD.Barrier()
+    comm.Barrier()
