@@ -12,10 +12,10 @@ from petsc4py import PETSc
 from .arrays import Array, split
 from .exchange import Exchange, InPlace, LineCopy, Transposition
 
-# A split line does about three times the arithmetic of a copied one, shared among the ranks, and
+# A split line does a few times the arithmetic of a copied one, shared among the ranks, and
 # sends many more messages: see "Long lines" in docs/scaling.md.
 SPLIT_FROM_RANKS = 4
-SPLIT_FROM_LENGTH = 2**16
+SPLIT_FROM_LENGTH = 100_000
 
 
 def splits_line(shape: Sequence[int], ranks: int, wanted: bool | None = None) -> bool:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from functools import cached_property
 from math import prod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from .arrays import Array, along
+from .context import Context
 from .convolution import Convolution
 from .layout import Layout
 from .long_line import LongConvolution
@@ -111,10 +111,10 @@ class Product:
             convolution.free()
 
 
-class ToeplitzSum:
+class ToeplitzSum(Context):
     """The context of the matrix `multiple I + diag(extra) + sum of the terms`.
 
-    The methods with camel-case names, and `mult`, `shift`, `view` and `destroy`, are PETSc's calls.
+    The methods with camel-case names, and `mult` and `shift`, are PETSc's calls.
     """
 
     def __init__(self, layout: Layout, terms: Sequence[Term], shift: float, symmetric: bool) -> None:
@@ -198,14 +198,11 @@ class ToeplitzSum:
     def shift(self, mat: PETSc.Mat, change: float) -> None:
         self.update(mat, self.multiple + change, self.extra)
 
-    def view(self, mat: PETSc.Mat, viewer: Any) -> None:
-        if viewer.getType() == PETSc.Viewer.Type.ASCII:
-            kind = "symmetric" if self.symmetric else "nonsymmetric"
-            grid = " x ".join(map(str, self.layout.shape))
-            viewer.printfASCII(
-                f"  {self.multiple:g} I + {len(self.terms)} Toeplitz terms on a grid of {grid}, {kind}\n"
-            )
+    def describe(self) -> str:
+        kind = "symmetric" if self.symmetric else "nonsymmetric"
+        grid = " x ".join(map(str, self.layout.shape))
+        return f"{self.multiple:g} I + {len(self.terms)} Toeplitz terms on a grid of {grid}, {kind}"
 
-    def destroy(self, mat: PETSc.Mat) -> None:
+    def free(self) -> None:
         for product in (self._product, *(product for _, product in self._transposes)):
             product.free()

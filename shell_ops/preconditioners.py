@@ -1,12 +1,11 @@
 """The shell preconditioners. Each replaces every axis's Toeplitz matrix by one it can diagonalise."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from .arrays import Array
 from .bases import Basis, Eigenvectors, Fourier, LongFourier, LongSine, Sine, SingleSine
+from .context import Context
 from .diagonalisation import Diagonalisation
 from .layout import Layout
 from .operator import ToeplitzSum
@@ -18,7 +17,7 @@ _SET_UP = PETSc.Log.Event("ToeplitzPCSetUp")
 _APPLY = PETSc.Log.Event("ToeplitzPCApply")
 
 
-class TransformPC:
+class TransformPC(Context):
     """The mechanism: the inverse of `S M`, with `M` diagonalised axis by axis and `S` diagonal.
 
     `M` stands for the matrix with its coefficients averaged, and a new shift needs no new transforms.
@@ -76,17 +75,16 @@ class TransformPC:
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.apply(pc, x, y, transpose=True)
 
-    def view(self, pc: PETSc.PC, viewer: Any) -> None:
-        if viewer.getType() == PETSc.Viewer.Type.ASCII:
-            scaled = "" if self._before is None else ", scaled to the matrix's diagonal"
-            viewer.printfASCII(f"  {self.description}{scaled}\n")
+    def describe(self) -> str:
+        return self.description + ("" if self._before is None else ", scaled to the matrix's diagonal")
 
     def reset(self, pc: PETSc.PC) -> None:
+        self.free()
+
+    def free(self) -> None:
         if self._inverse is not None:
             self._inverse.free()
         self._matrix = self._inverse = self._before = self._after = None
-
-    destroy = reset
 
 
 class CirculantPC(TransformPC):

@@ -71,3 +71,11 @@ def test_a_thousand_solves_do_not_grow():
         if index == 100:
             before = resident()
     assert resident() - before < 2**20
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_script_may_end_in_the_middle_of_a_march(ranks):
+    done = python(
+        "-c", "import parfde; states = parfde.march(parfde.load(cells=8)); next(states)", ranks=ranks
+    )
+    assert (done.returncode, done.stderr) == (0, "")
