@@ -124,7 +124,7 @@ class DirectHistory(History):
         intervals = np.arange(steps[-1] + 1)
         moments = np.zeros((2, len(steps), len(intervals)))
         if self._mesh.uniform:
-            for row, step in enumerate(steps):
+            for row, step in enumerate(steps.tolist()):
                 moments[:, row, 1:step] = self._uniform_moments(step)
         else:
             rows, past = np.nonzero(self._past(intervals))
