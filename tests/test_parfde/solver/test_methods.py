@@ -93,7 +93,7 @@ def test_the_guess_saves_iterations_and_can_be_turned_off():
         ({}, {"ksp_rtl": 1e-3}, "did you mean -ksp_rtol"),
         ({}, {"ksp_rtol": "tight"}, "cannot be set up"),
         ({}, {"history_type": "seo"}, "did you mean soe"),
-        ({}, {"ksp_rtol": 2}, "below 1"),
+        ({}, {"ksp_rtol": 2}, "below 1|less than 1"),
         ({"reaction": "u^2"}, {"snes_fd": True}, "stored entries"),
         ({}, {"cells": 8}, "key of the problem"),
         ({}, {"pc_type": "ilu"}, "without stored entries"),
