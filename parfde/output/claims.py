@@ -57,7 +57,8 @@ def check_paths(problem: Problem, settings: Settings) -> None:
             if path.suffix.lower() in (".toml", *(".h5", ".hdf5", ".csv", ".npy") * (option == "summary")):
                 raise InputError(f"{path} is the name of a problem file or a result: choose another")
             for own in (path, *_companions(option, path)):
-                disk.check_writable(own)
+                if own is not path:
+                    disk.check_writable(own)
                 if (real := os.path.realpath(own)) in taken:
                     raise InputError(f"{own} is also {taken[real]}")
                 taken[real] = f"written by -{option}"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.fields import Array, Field
+from ..problem.fields import Array, Field, grid_points
 from .plots import new_figure, save_animation, save_figure
 
 
@@ -23,7 +23,7 @@ class Film:
     def errors(self) -> list[Array] | None:
         if self.exact is None:
             return None
-        exact = self.exact.bind(dict(zip(self.coordinates, np.ix_(*self.coordinates.values()), strict=True)))
+        exact = self.exact.bind(grid_points(self.coordinates.values()))
         return [np.ma.masked_invalid(u - exact(t=t)) for t, u in zip(self.times, self.values, strict=True)]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import ParfdeError
 from ..problem import Problem
-from ..problem.fields import Array, Field
+from ..problem.fields import Array, Field, grid_points
 
 Identity = dict[str, Any]
 
@@ -59,7 +59,7 @@ def _sums(problem: Problem, field: Field, nodes: int, times: Array) -> list[floa
         np.linspace(low, high, min(cells, most) + 1)[kept]
         for (low, high), cells in zip(problem.domain, problem.cells, strict=True)
     ]
-    points = dict(zip(problem.axes, np.ix_(*lines), strict=True))
+    points = grid_points(lines)
     if field.key == "weight":
         points = {"alpha": np.linspace(*problem.order_range, 2**14)[1:-1]}
     shape = np.broadcast_shapes(*(line.shape for line in points.values()))

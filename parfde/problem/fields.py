@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,11 @@ from ..errors import InputError, ParfdeError, RunError
 Array = NDArray[Any]
 Points = Mapping[str, Any]  # A number or array per variable. Each array varies along its own axis.
 AXES = ("x", "y", "z")
+
+
+def grid_points(lines: Iterable[Array]) -> dict[str, Array]:
+    """Return the tensor grid of one line of coordinates per axis, as `Points`."""
+    return dict(zip(AXES, np.ix_(*lines), strict=False))
 
 
 class Field:

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..problem import Problem
-from ..problem.fields import Array, Points
+from ..problem.fields import Array, Points, grid_points
 from .collective import agreed
 
 _PIECE = 2**20  # Values in one message.
@@ -38,7 +38,7 @@ class Grid:
         lines = [
             self.coordinates(d, part, offset * (d == axis)) for d, part in enumerate(nodes or self._interior)
         ]
-        return dict(zip(self.problem.axes, np.ix_(*lines), strict=True))
+        return grid_points(lines)
 
     def face(self, axis: int, node: int, closed: bool = False) -> Points:
         """Return the points of a face that lie in line with the slab."""

@@ -6,6 +6,7 @@ from math import ceil, log10, pi, tan
 import numpy as np
 
 from ..problem import Problem
+from ..problem.fields import grid_points
 from ..scheme.space import centred
 
 
@@ -16,7 +17,7 @@ class Media:
             low + spacing * np.linspace(1, cells - 1, min(cells - 1, 33)).round()
             for (low, _), spacing, cells in zip(problem.domain, problem.spacing, problem.cells, strict=True)
         ]
-        points = dict(zip(problem.axes, np.ix_(*lines), strict=True))
+        points = grid_points(lines)
         self._diffusivity, self._speed = [], []
         for axis in range(len(lines)):
             field = problem.field("diffusivity", axis)

@@ -71,8 +71,9 @@ class Run:
         self.solver = ReactionSolver(*parts, grid) if problem.has("reaction") else LinearSolver(*parts)
         with database.holding(plan.settings.petsc):
             self.solver.set_up(self.mesh.leading[1] / self.mesh.sigma[1])
-            refuse_misspelt(plan.settings.unread())
-            self._unread = without_effect(plan.settings.unread())
+            unread = plan.settings.unread()
+        refuse_misspelt(unread)
+        self._unread = without_effect(unread)
         for message in plan.warnings:
             warn(self.comm, message)
 
