@@ -1,0 +1,71 @@
+"""Released programs keep working, and released files keep opening.
+
+Never write anything under tests/released or tests/stored anew.
+"""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import parfde
+from parfde.cli.commands import COMMANDS
+from parfde.output.pictures import plot_results
+from parfde.problem.files import EXAMPLES
+from parfde.problem.keys import KEYS
+from parfde.problem.operations import FUNCTIONS
+from parfde.solver.options import RUN_OPTIONS
+
+from support import ROOT, close, python, summary
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_released_program_runs(ranks):
+    done = python(ROOT / "tests/released/program.py", ranks=ranks)
+    assert done.returncode == 0, done.stderr
+
+
+def test_every_released_name_is_still_known():
+    known = {"keys": KEYS, "options": RUN_OPTIONS, "functions": FUNCTIONS, "problems": EXAMPLES}
+    known |= {f"parfde {name}": {*each.options, *each.takes} for name, each in COMMANDS.items()}
+    for kind, names in json.loads((ROOT / "tests/released/names.json").read_text()).items():
+        assert set(names.split()) <= set(known[kind]), kind
+
+
+@pytest.mark.parametrize("history_type", ["direct", "soe"])
+@pytest.mark.parametrize(
+    ("folder", "keys", "first"), [("1", {"boundary": lambda x, t: t * x}, 21), ("1/plane", {}, 22)]
+)
+def test_a_run_stopped_in_version_1_goes_on(here, history_type, folder, keys, first):
+    """last.txt is where the release that wrote the files ended."""
+    shutil.copytree(ROOT / "tests/stored" / folder, here, dirs_exist_ok=True)
+    problem = parfde.load("problem.toml", **keys)
+    files = {"checkpoint": f"{history_type}.checkpoint", "output": "run.h5", "series": "run.csv"}
+    files |= {"resume": True, "save_every": 10}
+    plot_results(here / "run.h5", here / "run.png")
+    assert parfde.solve(problem, files | {"stop_at_step": 33}).first_step == first
+    result = parfde.solve(problem, files)
+    assert (result.first_step, result.history_type) == (34, history_type)
+    assert close(result.gather(), np.loadtxt("last.txt"), 1e-9)
+    assert np.genfromtxt("run.csv", delimiter=",", names=True)["step"].tolist() == list(range(41))
+    with h5py.File("run.h5") as file:
+        assert file["t"][:] == pytest.approx(problem.final_time * np.linspace(0, 1, 5) ** 2)
+
+
+def test_released_snapshots_serve_as_data():
+    stored = ROOT / "tests/stored/1/plane"
+    problem = parfde.load(stored / "problem.toml", source=stored / "run.h5")
+    with h5py.File(stored / "run.h5", locking=False) as file:
+        points = {"x": file["x"][:][:, None], "y": file["y"][:][None]}
+        assert close(problem.field("source").sample(points), file["u"][-1], 1e-14)
+
+
+def test_the_summary_keeps_its_released_entries():
+    old = summary(ROOT / "tests/stored/1/plane/summary.json")
+    new = json.loads(
+        json.dumps(parfde.solve(parfde.load(ROOT / "tests/stored/1/plane/problem.toml")).summary)
+    )
+    assert {name: type(new[name]) for name in old} == {name: type(value) for name, value in old.items()}
+    assert {name: new["problem"][name] for name in old["problem"]} == old["problem"]
