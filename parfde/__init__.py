@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, ParfdeError, ParfdeWarning, RunError
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import Result, march, solve
     from .problem import Problem, load
     from .solver.state import State
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "ParfdeError",

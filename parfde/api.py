@@ -5,21 +5,25 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, show
+from .formulas.fields import Array
 from .problem import Problem
-from .problem.fields import Array
-from .solver import runtime
+from .runtime import startup
 from .solver.state import State
 
 if TYPE_CHECKING:
-    from .output.job import Job
+    from .job.job import Job
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The last `state` of a run, and its `summary`. Each entry of the summary is an attribute too."""
+    """The last `state` of a run, and its `summary`. Each entry of the summary is an attribute too.
+
+    `series` has the columns of the series by name, for the levels of this leg.
+    """
 
     state: State
     summary: dict[str, Any] = field(repr=False)
+    series: dict[str, Array] = field(repr=False, default_factory=dict)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("summary", ()):
@@ -45,9 +49,9 @@ def solve(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any 
     `options` are run options and PETSc's, by name: `{"pc_type": "rchan", "ksp_monitor": True}`.
     """
     job = _job(problem, options, comm)
-    for _ in job.states():
+    for _ in job.states(keep_series=True):
         pass
-    return Result(job.state, job.summary)
+    return Result(job.state, job.summary, job.series)
 
 
 def march(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any = None) -> Iterator[State]:
@@ -58,9 +62,9 @@ def march(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any 
 def _job(problem: Problem, options: Mapping[str, Any] | None, comm: Any) -> "Job":
     if not isinstance(problem, Problem):
         raise InputError(f"{show(problem)} is not a Problem: make one with parfde.Problem or parfde.load")
-    world = runtime.start()
-    from .output.job import Job
-    from .solver.settings import gather
+    world = startup.start()
+    from .job.job import Job
+    from .plan.settings import gather
 
     comm = world if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     if not comm:

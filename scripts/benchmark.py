@@ -14,7 +14,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from parfde.output.plots import new_figure, save_figure
+from parfde.plots.figures import new_figure, save_figure
 from parfde.studies.paper_tables import published
 from parfde.studies.table import Table, as_text
 

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from parfde.solver.runtime import THREAD_VARIABLES
+from parfde.runtime.startup import THREAD_VARIABLES
 
 LAUNCHER = "mpiexec -n {ranks}"
 ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")

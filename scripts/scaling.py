@@ -7,7 +7,7 @@ from pathlib import Path
 from ducc0.fft import good_size
 
 from parfde import load
-from parfde.output.plots import new_figure, save_figure
+from parfde.plots.figures import new_figure, save_figure
 from parfde.studies.table import Table, as_text
 
 from launch import LAUNCHER, parfde

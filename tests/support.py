@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import parfde
-from parfde.solver import runtime
+from parfde.runtime import startup
 
 ROOT = Path(__file__).parent.parent
 # os.environ does not see what Open MPI sets when it starts here, so launches get a clean environment.
@@ -20,7 +20,7 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
-WORLD = runtime.start()
+WORLD = startup.start()
 
 
 @contextmanager

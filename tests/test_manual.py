@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from parfde.cli.commands import COMMANDS
+from parfde.formulas.operations import FUNCTIONS
+from parfde.plan.options import RUN_OPTIONS
 from parfde.problem.files import EXAMPLES
 from parfde.problem.keys import KEYS
-from parfde.problem.operations import FUNCTIONS
-from parfde.solver.options import RUN_OPTIONS
 
 from support import ROOT, python
 

@@ -12,11 +12,11 @@ import pytest
 
 import parfde
 from parfde.cli.commands import COMMANDS
-from parfde.output.pictures import plot_results
+from parfde.formulas.operations import FUNCTIONS
+from parfde.job.pictures import plot_results
+from parfde.plan.options import RUN_OPTIONS
 from parfde.problem.files import EXAMPLES
 from parfde.problem.keys import KEYS
-from parfde.problem.operations import FUNCTIONS
-from parfde.solver.options import RUN_OPTIONS
 
 from support import ROOT, close, python, summary
 

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import ParfdeWarning
-from ..output import signals
-from ..solver import runtime
+from ..runtime import signals, startup
 from . import console
 
 __all__ = ["main"]
@@ -19,9 +18,9 @@ __all__ = ["main"]
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command. What must precede the slow imports happens here."""
     started = time.monotonic()
-    if not runtime.threads_chosen():
-        os.environ.update(dict.fromkeys(runtime.THREAD_VARIABLES, "1"))
-    if runtime.launched()[0] == 1:
+    if not startup.threads_chosen():
+        os.environ.update(dict.fromkeys(startup.THREAD_VARIABLES, "1"))
+    if startup.launched()[0] == 1:
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # One rank needs no daemon.
     signal.signal(signal.SIGTERM, _terminate)
     with signals.listening(signal.SIGUSR1), warnings.catch_warnings():
@@ -29,9 +28,9 @@ def main(words: Sequence[str] | None = None) -> int:
         warnings.showwarning = console.show_warning
         try:
             from .arguments import parse
+            from .dispatch import run
 
-            arguments = parse(sys.argv[1:] if words is None else words, started)
-            arguments.command.run(arguments)
+            run(parse(sys.argv[1:] if words is None else words, started))
         except (Exception, KeyboardInterrupt) as error:
             return console.fail(error)
     return 0

@@ -3,17 +3,15 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import InputError, show
+from ..formulas.values import split_list
+from ..plan.options import RUN_OPTIONS, option_name
 from ..problem.data import names_file
 from ..problem.files import EXAMPLES
 from ..problem.keys import KEYS
-from ..problem.values import split_list
-from ..solver.options import RUN_OPTIONS, option_name
-
-if TYPE_CHECKING:
-    from .commands import Command
+from .commands import COMMANDS, OWN_OPTIONS
 
 _TRUTHS = ("true", "false", "yes", "no", "on", "off", "0", "1")
 
@@ -22,7 +20,7 @@ _TRUTHS = ("true", "false", "yes", "no", "on", "off", "0", "1")
 class Arguments:
     """`names` are the plain words, `ours` the keys and options that we read, `petsc` the other words."""
 
-    command: "Command"
+    command: str
     started: float
     names: list[str] = field(default_factory=list)
     ours: dict[str, str] = field(default_factory=dict)
@@ -30,18 +28,16 @@ class Arguments:
 
 
 def parse(words: Sequence[str], started: float) -> Arguments:
-    from .commands import COMMANDS, HELP, VERSION
-
     rest = list(words)
-    command = COMMANDS[rest.pop(0)] if rest and rest[0] in COMMANDS else COMMANDS["solve"]
+    command = rest.pop(0) if rest and rest[0] in COMMANDS else "solve"
     arguments = Arguments(command, started)
-    options = RUN_OPTIONS | {name: o for each in COMMANDS.values() for name, o in each.options.items()}
+    options = RUN_OPTIONS | OWN_OPTIONS
     while rest:
         word = rest.pop(0)
         head, equals, value = word.partition("=")
         name = option_name(head)
         if name in ("h", "help", "version"):
-            return Arguments(VERSION if name == "version" else HELP, started)
+            return Arguments("version" if name == "version" else "help", started)
         if name is None:
             arguments.names.append(word)
         elif name not in KEYS and name not in options:

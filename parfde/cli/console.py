@@ -8,7 +8,7 @@ import traceback
 from typing import Any
 
 from ..errors import OUT_OF_MEMORY, ParfdeError, printable
-from ..solver.runtime import launched
+from ..runtime.startup import launched
 
 
 def _rank() -> int:
@@ -40,7 +40,7 @@ def fail(error: BaseException) -> int:
     status, message = _explain(error)
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.COMM_WORLD.size > 1:
-        from ..solver.collective import end_together
+        from ..runtime.collective import end_together
 
         end_together(lambda: _complain("error", message), status)
         if not isinstance(error, ParfdeError):  # PETSc may have been left in the middle of a call.

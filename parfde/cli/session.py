@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, nearest, show
+from ..formats.text import read_text
+from ..formulas.values import about
+from ..plan.options import RUN_OPTIONS, read_options
 from ..problem import Problem, load
 from ..problem.files import EXAMPLES
 from ..problem.keys import KEYS
-from ..problem.text import read_text
-from ..problem.values import about
-from ..solver import runtime
-from ..solver.options import RUN_OPTIONS, read_options
+from ..runtime import startup
 from .arguments import Arguments, key_value
 from .commands import COMMANDS
 
@@ -41,8 +41,9 @@ class Session:
         """Load the problem on every rank. Collective."""
         from petsc4py import PETSc
 
-        from ..solver import database, settings
-        from ..solver.collective import agreed
+        from ..plan import settings
+        from ..runtime import database
+        from ..runtime.collective import agreed
 
         name = self.name()
         with agreed(self.comm):
@@ -65,10 +66,10 @@ class Session:
 def open_session(arguments: Arguments) -> Session:
     """The command line wins over the options database, which holds `PETSC_OPTIONS` and options files."""
     _check_options_files(arguments.petsc + _environment_words())
-    comm = runtime.start(arguments.petsc)
-    from ..solver.settings import lookup
+    comm = startup.start(arguments.petsc)
+    from ..plan.settings import lookup
 
-    command = arguments.command
+    command = COMMANDS[arguments.command]
     for name in arguments.ours.keys() - {*command.takes, *command.options}:
         raise InputError(f"-{name} does not apply to: parfde {command.usage}")
     given = lookup([*command.takes, *command.options]) | arguments.ours

@@ -1,33 +1,30 @@
-"""The commands for one run: solve, and plot."""
-
-from pathlib import Path
+"""The command solve."""
 
 from ..errors import InputError, printable
-from ..output import claims, disk, report
-from ..output.job import Job
-from ..output.pictures import plot_results
-from ..output.plots import check_picture
-from ..output.progress import Progress
+from ..job import claims, report
+from ..job.job import Job
+from ..job.progress import Progress
+from ..plan import memory
+from ..plan.plan import make_plan
+from ..plan.settings import Settings, gather
 from ..problem import Problem
-from ..problem.values import about
-from ..solver import database, memory
-from ..solver.collective import on_first, warn
-from ..solver.plan import make_plan
-from ..solver.settings import Settings, gather, refuse_misspelt, without_effect
+from ..runtime import database
+from ..runtime.collective import warn
+from .commands import OWN_OPTIONS
 from .console import say
 from .session import Session
 
 
 def solve(session: Session) -> None:
     problem = session.problem()
-    settings = gather(problem, session.options, whole_database=True)
+    settings = gather(problem, session.options, OWN_OPTIONS)
     if session.own["dry_run"]:
         _dry_run(session, problem, settings)
         return
     if session.own["ranks"]:
         raise InputError("-ranks goes with -dry_run: to run on several ranks, use mpiexec -n")
     job = Job(problem, settings, session.comm, session.started)
-    states = job.states([Progress(problem.steps)] if session.comm.rank == 0 else [])
+    states = job.states([Progress(job.plan.steps)] if session.comm.rank == 0 else [])
     next(states)  # By now all input has been accepted.
     say("\n".join(report.plan_lines(session.name(), job.plan)))
     if job.was_finished:
@@ -42,14 +39,14 @@ def solve(session: Session) -> None:
         say(f"wrote    {printable(', '.join(written))}")
     if job.stop:
         say(
-            f"stopped  by {job.stop} after step {job.state.step} of {problem.steps}: "
+            f"stopped  by {job.stop} after step {job.state.step} of {job.plan.steps}: "
             "to go on, repeat the command with -resume"
         )
 
 
 def _dry_run(session: Session, problem: Problem, settings: Settings) -> None:
     ranks = session.own["ranks"] or session.comm.size
-    refuse_misspelt([*database.unread(), *settings.petsc], cutoff=0.85)
+    settings.refuse_misspelt([*database.unread(), *settings.petsc], cutoff=0.85)
     claims.check_options(problem, settings)
     plan = make_plan(problem, settings, ranks)
     estimate = memory.estimate(plan)
@@ -67,21 +64,3 @@ def _dry_run(session: Session, problem: Problem, settings: Settings) -> None:
             memory.require(plan, session.comm)
         except InputError as error:
             warn(session.comm, str(error))
-
-
-def plot(session: Session) -> None:
-    if len(session.names) != 1:
-        raise InputError("plot takes one file that -output wrote: parfde plot RUN.h5")
-    for name in without_effect(database.unread()):
-        raise InputError(f"-{name} does not apply to plot, whose one option is -plot FILE")
-    source = Path(session.names[0])
-    picture = session.own["plot"] or source.parent / f"{source.stem}.png"
-
-    def draw() -> None:
-        with about("-plot"):
-            check_picture(picture)
-            disk.check_writable(picture)
-        plot_results(source, picture)
-
-    on_first(session.comm, draw)
-    say(f"wrote    {printable(str(picture))}")

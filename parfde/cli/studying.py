@@ -5,19 +5,20 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError, printable
-from ..output import disk
-from ..output.plots import check_picture
+from ..formats import disk
+from ..formulas.values import about
+from ..plan.settings import flatten
+from ..plots.figures import check_picture
 from ..problem import Problem
 from ..problem.problem import input_files
-from ..problem.values import about
-from ..solver.collective import on_first
-from ..solver.settings import flatten
+from ..runtime.collective import on_first
 from ..studies import compare as comparing
 from ..studies import converge as converging
 from ..studies import reproduce as reproducing
 from ..studies import spectrum as spectra
 from ..studies.runner import Runner
 from ..studies.table import Table, as_text, check_table_path
+from .commands import OWN_OPTIONS
 from .console import say
 from .session import Session
 
@@ -42,7 +43,7 @@ def _begin(session: Session) -> tuple[Runner, Problem]:
                 disk.check_writable(picture)
 
     on_first(session.comm, check)
-    return Runner(session.comm, session.options), problem
+    return Runner(session.comm, session.options, OWN_OPTIONS), problem
 
 
 def _end(session: Session, table: Table, plot: Callable[[Path], None] | None = None) -> None:
@@ -77,7 +78,7 @@ def spectrum(session: Session) -> None:
 
 
 def reproduce(session: Session) -> None:
-    runner = Runner(session.comm, session.options)
+    runner = Runner(session.comm, session.options, OWN_OPTIONS)
     if not session.names:
         say(reproducing.LEFT_OUT + "\n")
     for table in reproducing.reproduce(
@@ -85,3 +86,6 @@ def reproduce(session: Session) -> None:
     ):
         say(as_text(table) + "\n")
     say("No value is outside its tolerance." + f" {reproducing.LEFT_OUT}" * (not session.names))
+
+
+COMMANDS = {"converge": converge, "compare": compare, "spectrum": spectrum, "reproduce": reproduce}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .fields import AXES, Array
+from ..formats.results import Results
+from ..formats.tables import Table, read_table
+from ..formulas.fields import AXES, Array
 from .interpolation import Data, Gridded, Scattered
-from .results import Results
-from .tables import Table, read_table
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".h5")
 _SYNONYMS = {"time": "t", "order": "alpha", "α": "alpha"}

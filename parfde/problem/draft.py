@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from . import values
+from ..formulas import values
+from ..formulas.fields import AXES, Field, Function
+from ..formulas.formula import Formula
+from ..formulas.parser import Scope
 from .data import Extents, names_file, read_data
-from .fields import AXES, Field, Function
-from .formula import Formula
 from .interpolation import Data
-from .parser import Scope
 
 
 @dataclasses.dataclass

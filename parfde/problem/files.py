@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, show, suggest
+from ..formats.text import read_text
+from ..formulas.typography import tidy
 from .data import names_file
 from .problem import Problem, with_changes
-from .text import read_text, tidy
 
 FORMAT_VERSION = 1
 MAX_MEGABYTES = 1

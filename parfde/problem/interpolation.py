@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .fields import Array, Field, Points
+from ..formulas.fields import Array, Field, Points
 
 SLACK = 1e-6  # Of the data's extent: coordinates are often printed to six digits.
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError, show
-from . import values
-from .definitions import scope_of
+from ..formulas import values
+from ..formulas.definitions import scope_of
+from ..formulas.fields import AXES
+from ..formulas.formula import Formula
 from .draft import Draft
-from .fields import AXES
-from .formula import Formula
 
 MAX_STEPS = 10**7
 MAX_ORDER_NODES = {"gauss": 512, "trapezoid": 2**16 + 1}

@@ -1,16 +1,18 @@
 """The problem: every key, checked and resolved."""
 
+from functools import cached_property
 from math import prod
 from typing import Any
 
 from ..errors import InputError, show, suggest
-from . import definitions
+from ..formulas import definitions
+from ..formulas.fields import AXES, Field
+from ..formulas.values import about, listed
+from .axis import Axis
 from .data import names_file
 from .draft import Draft
-from .fields import AXES, Field
 from .interpolation import Data
 from .keys import KEYS, REQUIRED
-from .values import about, listed
 
 
 class Problem:
@@ -97,10 +99,15 @@ class Problem:
     def axes(self) -> tuple[str, ...]:
         return AXES[: len(self.domain)]
 
+    @cached_property
+    def box(self) -> tuple[Axis, ...]:
+        lines = zip(self.axes, self.domain, self.cells, strict=True)
+        return tuple(Axis(name, *ends, cells) for name, ends, cells in lines)
+
     @property
     def shape(self) -> tuple[int, ...]:
-        """The interior nodes along each axis."""
-        return tuple(cells - 1 for cells in self.cells)
+        """The unknowns along each axis."""
+        return tuple(len(axis.unknowns) for axis in self.box)
 
     @property
     def unknowns(self) -> int:
@@ -108,7 +115,7 @@ class Problem:
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        return tuple((b - a) / cells for (a, b), cells in zip(self.domain, self.cells, strict=True))
+        return tuple(axis.spacing for axis in self.box)
 
     @property
     def skewed(self) -> bool:
@@ -129,6 +136,10 @@ class Problem:
     def has(self, key: str) -> bool:
         """Whether a formula or data key is given, and is not plain zero."""
         return any(field.constant != 0 for field in self._fields.get(key, ()))
+
+    def gave(self, key: str) -> bool:
+        """Whether the user has set a key, if only to its default."""
+        return key in self._given
 
     def as_dict(self) -> dict[str, Any]:
         """Return the resolved keys as JSON can hold them. Data and functions are only named."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem.fields import Array
+from ..formulas.fields import Array
 
 
 class Extrapolation:

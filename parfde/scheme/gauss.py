@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem.fields import Array
+from ..formulas.fields import Array
 
 
 def gauss_rule(nodes: Array, masses: Array, count: int) -> tuple[Array, Array]:

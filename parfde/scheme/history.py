@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from ..problem.fields import Array
+from ..formulas.fields import Array
 from .kernel import ExponentialKernel, PowerKernel
 from .mesh import Mesh
 from .orders import Orders
@@ -38,6 +38,16 @@ class History:
             self._sum_earlier_blocks()
         np.dot(self._recent[position, : position + 1], self._block_rows[: position + 1], out=out)
         return float(self._own[position])
+
+    def next_block(self) -> tuple[Array, Array]:
+        """Take a whole block at once. Return `c(n, k)` within it, and the earlier blocks' sums.
+
+        The caller overwrites those sums with the block's increments.
+        """
+        self._start_block()
+        self._sum_earlier_blocks()
+        self.step += len(self._steps)
+        return np.tril(self._recent, -1) + np.diag(self._own), self._block_rows
 
     def next_increment(self) -> Array:
         """Return the row for the caller to fill with the increment of the step just solved."""
@@ -78,7 +88,7 @@ class History:
         """
         lengths = self._mesh.lengths
         own, following = lengths[intervals], lengths[np.minimum(intervals + 1, self._mesh.steps)]
-        bend = odd * (own**2 / (own + following))
+        bend = odd * (self._mesh.bends[intervals] * own**2 / (own + following))
         coefficients = even[:, 1:] + (bend[:, :-1] - bend[:, 1:]) / own[1:]
         coefficients[np.arange(len(self._steps)), self._steps - intervals[1]] += self._mesh.leading[
             self._steps
@@ -147,6 +157,7 @@ class ExponentialHistory(History):
         super().__init__(mesh, block)
         self._kernel = kernel
         self.rows = np.zeros((len(kernel.rates) + block, size))
+        self._shortest_from = np.minimum.accumulate(mesh.lengths[::-1])[::-1]
         self._settled: tuple[Array, Array] | None = None
         self._folding: tuple[Array, Array, Array] | None = None
 
@@ -188,7 +199,7 @@ class ExponentialHistory(History):
         ages = (done - intervals) * own[0] if mesh.uniform else mesh.times[done] - mesh.times[intervals]
         decays = kernel.decays(ages)
         even, odd = kernel.own_moments(own[:, 0])
-        bend = decays * odd * (own**2 / (own + following)) * (intervals[:, None] > 0)
+        bend = decays * odd * (own**2 / (own + following)) * mesh.bends[intervals, None]
         gain = (decays * even)[1:] + (bend[:-1] - bend[1:]) / own[1:]
         use = kernel.weights * kernel.decays(mesh.distance(self._steps, np.array(done)))
         return decays[0][:, None], gain.T, use
@@ -201,8 +212,8 @@ class ExponentialHistory(History):
         if self._folding is None or not self._repeats(2):
             self._folding = self._fold_matrices()
         decay, gain, use = self._folding
-        # Steps only grow, so an exponential that has died within one step never matters again.
-        alive = np.searchsorted(self._kernel.rates, 80 / self._mesh.lengths[self.step + 1])
+        # An exponential that dies within each of the steps to come never matters again.
+        alive = np.searchsorted(self._kernel.rates, 80 / self._shortest_from[self.step + 1])
         modes, block = self.rows[:alive], self.rows[count:]
         modes *= decay[:alive]
         if modes.size:  # modes += gain @ block, with no temporary.

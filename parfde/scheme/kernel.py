@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel, poch, rgamma
 
-from ..problem.fields import Array
+from ..formulas.fields import Array
 from .gauss import gauss_rule
 from .orders import Orders
 

@@ -1,11 +1,11 @@
-"""The time levels."""
+"""The steps between the time levels."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem import Problem
-from ..problem.fields import Array
+from ..formulas.fields import Array
+from .levels import Levels
 from .orders import Orders
 
 
@@ -13,7 +13,8 @@ from .orders import Orders
 class Mesh:
     """Step n goes from `times[n - 1]` to `times[n]`, and the equation holds at `collocation[n]`.
 
-    Every array is indexed by the step. `leading` is `Orders.leading`.
+    Every array is indexed by the step. `leading` is `Orders.leading`. `bends` is false for a step that
+    ends at a jump in the data, on which the history takes a line and no parabola.
     """
 
     times: Array
@@ -21,6 +22,7 @@ class Mesh:
     sigma: Array
     leading: Array
     collocation: Array
+    bends: Array
     uniform: bool
 
     @property
@@ -35,19 +37,21 @@ class Mesh:
         return whole + self.sigma[step] * self.lengths[step]
 
 
-def time_mesh(problem: Problem, orders: Orders) -> Mesh:
-    steps, uniform = problem.steps, problem.grading == 1
-    times = problem.final_time * (np.arange(steps + 1) / steps) ** problem.grading
+def time_mesh(levels: Levels, orders: Orders, damped_steps: int) -> Mesh:
+    times, steps, uniform = levels.times, levels.steps, levels.uniform
     lengths = np.full(steps + 1, times[1]) if uniform else np.append(times[1], np.diff(times))
+    bends, damped = np.ones(steps + 1, bool), np.zeros(steps + 1, bool)
+    for start in levels.starts:
+        bends[start], damped[start + 1 : start + 1 + damped_steps] = False, True
     sigma, leading = np.ones((2, steps + 1))
-    damped = min(problem.damped_steps, steps) + 1
-    chunk = steps if uniform else max(1, 2**16 // len(orders.alphas))
-    for start, stop in ((1, damped), (damped, steps + 1)):
-        for first in range(start, stop, chunk):
-            part = slice(first, min(first + chunk, stop))
-            distinct = slice(first, first + 1) if uniform else part
-            if first >= damped:
+    chunk = steps + 1 if uniform else max(1, 2**16 // len(orders.alphas))
+    for is_damped in (True, False):
+        chosen = 1 + np.flatnonzero(damped[1:] == is_damped)
+        for first in range(0, len(chosen), chunk):
+            part = chosen[first : first + chunk]
+            distinct = part[:1] if uniform else part
+            if not is_damped:
                 sigma[part] = orders.sigma(lengths[distinct])
             leading[part] = orders.leading(lengths[distinct], sigma[distinct])
     collocation = np.append(0, times[:-1] + sigma[1:] * lengths[1:])
-    return Mesh(times, lengths, sigma, leading, collocation, uniform)
+    return Mesh(times, lengths, sigma, leading, collocation, bends, uniform and len(levels.starts) == 1)

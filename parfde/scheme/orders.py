@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import rgamma
 
 from ..errors import InputError
+from ..formulas.fields import Array, Field
 from ..problem import Problem
-from ..problem.fields import Array, Field
 from ..problem.interpolation import Data
 from .gauss import gauss_rule
 

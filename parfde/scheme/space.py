@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gamma
 
-from ..problem.fields import Array
+from ..formulas.fields import Array
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The PETSc objects and the time loop, which yields one state per step and prints nothing."""
+"""The PETSc objects and the integrators, which turn a plan into a stream of states. It prints nothing."""

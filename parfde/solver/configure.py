@@ -5,10 +5,10 @@ from petsc4py import PETSc
 import shell_ops
 
 from ..errors import InputError
-from . import database
-from .collective import describe
-from .options import OUR_PRECONDITIONERS
-from .plan import ASSEMBLED, Plan
+from ..plan.options import OUR_PRECONDITIONERS
+from ..plan.plan import ASSEMBLED, Plan
+from ..runtime import database
+from ..runtime.collective import describe
 
 TOLERANCE = 1e-12
 # These test the true residual. Others keep PETSc's own norm, because with the true one PETSc 3.18's

@@ -9,9 +9,9 @@ from petsc4py import PETSc
 import shell_ops
 
 from ..errors import RunError
-from ..problem.fields import Array
+from ..formulas.fields import Array
+from ..plan.plan import ASSEMBLED, Plan
 from .configure import TOLERANCE, TRUE_NORM, configure
-from .plan import ASSEMBLED, Plan
 
 
 def reason_name(solver: Any) -> str:
@@ -87,7 +87,7 @@ class LinearSolver:
         share = min(1, self._natural_size / size) if size else 1
         return min(max(TOLERANCE, margin * self._plan.rounding(shift)), 1e-3) * share
 
-    def solve(self, shift: float, t: float, u: Array, guessed: bool) -> int:
+    def solve(self, shift: float, step: int, u: Array, guessed: bool) -> int:
         """Solve for `w`, which may hold a guess, and return the iterations. `u` is the last level."""
         self.set_shift(shift)
         return self._krylov(shift, guessed)

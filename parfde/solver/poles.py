@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..problem.fields import Array
+from ..formulas.fields import Array
 
 
 def crosses_pole(

@@ -1,6 +1,5 @@
 """Steps with a reaction: `(shift I + A) w - r(w) = b`."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
@@ -9,11 +8,12 @@ from petsc4py import PETSc
 import shell_ops
 
 from ..errors import InputError, ParfdeError, RunError
-from ..problem.fields import Array
-from .collective import agreed, largest
+from ..formulas.fields import Array
+from ..plan.plan import Plan
+from ..runtime.collective import agreed, largest
 from .grid import Grid
+from .inputs import Inputs
 from .linear import LinearSolver, reason_name
-from .plan import Plan
 from .poles import crosses_pole
 
 _BLOW_UP = (
@@ -35,14 +35,14 @@ class ReactionSolver(LinearSolver):
         terms: list[shell_ops.Term],
         cleanup: ExitStack,
         grid: Grid,
+        inputs: Inputs,
     ) -> None:
         super().__init__(plan, layout, terms, cleanup)
         self._grid, self._comm = grid, grid.comm
         self._field = plan.problem.field("reaction")
-        with agreed(self._comm):
-            self._reaction: Callable[..., Array] = self._field.bind(grid.points())
+        self._reaction, self._times = inputs.reaction(), inputs.mesh.collocation
         self._linear, self._first = True, True
-        self._shift = self._time = 0.0
+        self._shift, self._step = 0.0, 0
         self._slope: Array = np.zeros(())
         self._fault: Exception | None = None
         self._root: Array | None = None
@@ -61,10 +61,10 @@ class ReactionSolver(LinearSolver):
         return largest(self._comm, values)
 
     def _rate(self, u: Array) -> Array:
-        return self._reaction(u=u, t=self._time)
+        return self._reaction(u, self._step)
 
-    def solve(self, shift: float, t: float, u: Array, guessed: bool) -> int:
-        self._shift, self._time = shift, t
+    def solve(self, shift: float, step: int, u: Array, guessed: bool) -> int:
+        self._shift, self._step = shift, step
         self._scale = self._largest(np.abs(u)) or self._largest(np.abs(self.rhs)) / shift or 1.0
         iterations = self._solve_as_linear(guessed) if self._linear else 0
         if not self._linear:
@@ -136,7 +136,7 @@ class ReactionSolver(LinearSolver):
         with agreed(self._comm):
             u = np.where(u < -1e-7 * self._scale, u, np.abs(u))
             try:
-                points = {"u": u, **self._grid.points(), "t": self._time}
+                points = {"u": u, **self._grid.points(), "t": self._times[self._step]}
                 self._field.require(np.isfinite(self._rate(u)), "is not finite", points)
             except InputError as error:
                 raise fault(f"{error}" + ": write max(u, 0) for u" * ("u = -" in str(error))) from None

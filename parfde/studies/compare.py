@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError, RunError
+from ..plan.plan import Plan
 from ..problem import Problem
-from ..solver.plan import Plan
 from .runner import Outcome, Runner
 from .table import Table, seven_digits
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..output.plots import new_figure, save_figure
+from ..formulas.values import about
+from ..plots.figures import new_figure, save_figure
 from ..problem import Problem
-from ..problem.values import about
 from ..scheme.orders import order_nodes
 from .runner import Outcome, Runner
 from .table import Table, seven_digits

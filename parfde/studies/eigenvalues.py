@@ -9,10 +9,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import linalg
 
-from ..problem.fields import Array
-from ..solver.options import OUR_PRECONDITIONERS
-from ..solver.plan import ASSEMBLED, Plan
-from ..solver.run import Run
+from ..formulas.fields import Array
+from ..plan.options import OUR_PRECONDITIONERS
+from ..plan.plan import ASSEMBLED, Plan
+from ..solver.system import System
 
 SYMMETRIC_BLOCK_UP_TO = 4096
 GENERAL_BLOCK_UP_TO = 2048
@@ -28,20 +28,22 @@ def _mirrored(plan: Plan) -> bool:
 
 def fits_in_full(plan: Plan) -> bool:
     if _mirrored(plan):
-        return prod(cells // 2 for cells in plan.problem.cells) <= SYMMETRIC_BLOCK_UP_TO
+        return prod((length + 1) // 2 for length in plan.problem.shape) <= SYMMETRIC_BLOCK_UP_TO
     return plan.problem.unknowns <= GENERAL_BLOCK_UP_TO
 
 
-def in_full(run: Run) -> tuple[Array, Array]:
+def in_full(system: System) -> tuple[Array, Array]:
     """Return every eigenvalue, from the very operators that a solve applies. For one rank."""
-    matrix, pc = run.solver.matrix, run.solver.ksp.pc
+    matrix, pc = system.solver.matrix, system.solver.ksp.pc
     pc.setUp()
-    if not _mirrored(run.plan):
-        (dense,), (inverse,) = (_blocks(run, apply, folded=False) for apply in (matrix.mult, pc.apply))
+    if not _mirrored(system.plan):
+        (dense,), (inverse,) = (_blocks(system, apply, folded=False) for apply in (matrix.mult, pc.apply))
         return np.sort(linalg.eigvals(dense)), np.sort(linalg.eigvals(inverse @ dense))
-    operator = run.solver.operator
-    pairs = list(zip(*(_blocks(run, apply, folded=True) for apply in (matrix.mult, pc.apply)), strict=True))
-    if len(run.problem.shape) == 1:
+    operator = system.solver.operator
+    pairs = list(
+        zip(*(_blocks(system, apply, folded=True) for apply in (matrix.mult, pc.apply)), strict=True)
+    )
+    if len(system.problem.shape) == 1:
         plain = np.concatenate([linalg.eigvalsh(block) for block, _ in pairs])
     else:  # Those of a Kronecker sum are all the sums of its terms' eigenvalues.
         per_axis = [linalg.eigvalsh(term.dense()) for term in operator.terms]
@@ -51,14 +53,14 @@ def in_full(run: Run) -> tuple[Array, Array]:
     return np.sort(plain), np.sort(np.concatenate(preconditioned))
 
 
-def _blocks(run: Run, apply: Apply, folded: bool) -> list[Array]:
+def _blocks(system: System, apply: Apply, folded: bool) -> list[Array]:
     """Return an operator as a matrix, or one block for each choice of even or odd along the axes.
 
     A unit vector in one corner of the grid has a part in every such class, so one product gives a
     column of each block.
     """
-    shape = run.problem.shape
-    x, y = run.solver.matrix.createVecs()
+    shape = system.problem.shape
+    x, y = system.solver.matrix.createVecs()
     signs = list(product((1, -1), repeat=len(shape))) if folded else [(0,) * len(shape)]
     shapes = [
         tuple((n + (s > 0)) // 2 if s else n for n, s in zip(shape, sign, strict=True)) for sign in signs
@@ -94,28 +96,28 @@ def _fold(values: Array, signs: tuple[int, ...], shape: tuple[int, ...]) -> Arra
     return values[tuple(map(slice, shape))]
 
 
-def extremes(run: Run) -> tuple[Array, Array]:
+def extremes(system: System) -> tuple[Array, Array]:
     """Return the Ritz values of least and greatest size, from a KSP on a random right-hand side."""
-    return _ritz_values(run, None), _ritz_values(run, run.solver.ksp.pc)
+    return _ritz_values(system, None), _ritz_values(system, system.solver.ksp.pc)
 
 
-def _ritz_values(run: Run, pc: PETSc.PC | None) -> Array:
-    x, b = run.solver.matrix.createVecs()
-    ksp = PETSc.KSP().create(run.comm)
+def _ritz_values(system: System, pc: PETSc.PC | None) -> Array:
+    x, b = system.solver.matrix.createVecs()
+    ksp = PETSc.KSP().create(system.comm)
     if pc is None:
-        ksp.setOperators(run.solver.matrix)
+        ksp.setOperators(system.solver.matrix)
         ksp.pc.setType("none")
     else:
         ksp.setPC(pc)
-    iterations = 3000 if run.plan.symmetric else 100
-    ksp.setType("cg" if run.plan.symmetric else "gmres")
+    iterations = 3000 if system.plan.symmetric else 100
+    ksp.setType("cg" if system.plan.symmetric else "gmres")
     ksp.setGMRESRestart(iterations + 1)
-    ksp.setTolerances(rtol=1e-14 if run.plan.symmetric else 1e-10, divtol=1e30, max_it=iterations)
+    ksp.setTolerances(rtol=1e-14 if system.plan.symmetric else 1e-10, divtol=1e30, max_it=iterations)
     ksp.setComputeEigenvalues(True)
-    b.array[:] = np.random.default_rng(run.comm.rank).standard_normal(b.local_size)
+    b.array[:] = np.random.default_rng(system.comm.rank).standard_normal(b.local_size)
     ksp.solve(b, x)
     values = ksp.computeEigenvalues()
     for petsc_object in (ksp, x, b):
         petsc_object.destroy()
     ends = values[[np.argmin(np.abs(values)), np.argmax(np.abs(values))]]
-    return ends.real if run.plan.symmetric else ends
+    return ends.real if system.plan.symmetric else ends

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..output.plots import new_figure, save_figure
+from ..formulas.fields import Array
+from ..plots.figures import new_figure, save_figure
 from ..problem import Problem, load
-from ..problem.fields import Array
-from ..solver.collective import on_first
+from ..runtime.collective import on_first
 from . import spectrum
 from .runner import Runner
 from .table import Table, seven_digits

@@ -6,9 +6,9 @@ from math import inf
 from pathlib import Path
 
 from ..errors import InputError, RunError
-from ..output import disk
-from ..problem import values
-from ..solver.collective import on_first
+from ..formats import disk
+from ..formulas import values
+from ..runtime.collective import on_first
 from .compare import PATIENCE
 from .paper_figures import FIGURES
 from .paper_tables import OUTSIDE, paper_table, published

@@ -2,19 +2,19 @@
 
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
 
 from ..errors import printable
-from ..output.progress import Progress, on_terminal
+from ..job.planning import fitting_plan
+from ..job.progress import Progress, on_terminal
+from ..plan.plan import Plan
+from ..plan.settings import gather
 from ..problem import Problem
-from ..solver import memory
-from ..solver.plan import Plan, make_plan
-from ..solver.run import Run
-from ..solver.settings import gather
+from ..solver.running import running
 from ..solver.state import State
 
 
@@ -28,27 +28,24 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Runner:
-    """Holds the ranks, and the user's options. Runs write no files."""
+    """Holds the ranks, the user's options, and `Settings.command`. Runs write no files."""
 
     comm: MPI.Intracomm
     options: Mapping[str, Any] = field(default_factory=dict)
+    command: Collection[str] = ()
 
     def plan(self, problem: Problem, **forced: Any) -> Plan:
         """Raise InputError for a case that cannot run."""
-        plan = make_plan(
-            problem, gather(problem, {**self.options, **forced}, whole_database=True), self.comm.size
-        )
-        memory.require(plan, self.comm)
-        return plan
+        return fitting_plan(problem, gather(problem, {**self.options, **forced}, self.command), self.comm)
 
     def say(self, text: str) -> None:
         if self.comm.rank == 0:
             print(printable(text), file=sys.stderr, flush=True)
 
     def run(self, plan: Plan, label: str) -> Outcome:
-        started, progress = time.perf_counter(), Progress(plan.problem.steps, label)
+        started, progress = time.perf_counter(), Progress(plan.steps, label)
         try:
-            with Run(plan, self.comm) as run:
+            with running(plan, self.comm) as run:
                 for state in run.states():
                     if self.comm.rank == 0:
                         (progress.observe if state.step else progress.start)(state)
@@ -57,4 +54,4 @@ class Runner:
         seconds = self.comm.bcast(time.perf_counter() - started)
         if not on_terminal():
             self.say(f"{label}: {seconds:.3g} s")
-        return Outcome(state, run.max_error, run.iterations / plan.problem.steps, seconds)
+        return Outcome(state, run.max_error, run.iterations / max(plan.steps, 1), seconds)

@@ -8,13 +8,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..output.plots import new_figure, save_figure
+from ..formulas.fields import Array
+from ..plan.plan import Plan
+from ..plots.figures import new_figure, save_figure
 from ..problem import Problem
-from ..problem.fields import Array
-from ..scheme.history import DirectHistory
-from ..solver.collective import on_first
-from ..solver.plan import Plan
-from ..solver.run import Run
+from ..runtime.collective import on_first
+from ..scheme.keeping import Keeping
+from ..solver.system import System
 from . import eigenvalues
 from .runner import Runner
 from .table import Table, seven_digits
@@ -44,11 +44,14 @@ def spectrum(runner: Runner, problem: Problem, step: int, **forced: Any) -> Spec
 
 
 def _compute(plan: Plan, comm: MPI.Intracomm, step: int, complete: bool) -> Spectrum:
-    with Run(plan, comm) as run:
-        history, sigma = DirectHistory(run.mesh, plan.orders, size=0), float(run.mesh.sigma[step])
+    with System(plan, comm) as system:
+        history, sigma = (
+            Keeping(plan.timeline.orders).history(system.mesh, size=0),
+            float(system.mesh.sigma[step]),
+        )
         history.resume(step - 1)
-        run.solver.set_shift(history.weighted_sum(np.empty(0)) / sigma)
-        found = (eigenvalues.in_full if complete else eigenvalues.extremes)(run)
+        system.solver.set_shift(history.weighted_sum(np.empty(0)) / sigma)
+        found = (eigenvalues.in_full if complete else eigenvalues.extremes)(system)
     return Spectrum(step, sigma, plan.pc_type, complete, *found)
 
 

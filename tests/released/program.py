@@ -33,8 +33,8 @@ for fault, attempt in {
     try:
         attempt()
         raise SystemExit(f"no {fault.__name__}")
-    except fault as error:
-        assert isinstance(error, parfde.ParfdeError)
+    except fault:
+        assert issubclass(fault, parfde.ParfdeError)
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     parfde.solve(own.replace(velocity=100))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import parfde
-from parfde.solver import memory
+from parfde.plan import memory
 
 from support import python
 

@@ -4,9 +4,9 @@ import pytest
 
 import parfde
 from parfde.cli.arguments import key_value, parse
+from parfde.plan.options import RUN_OPTIONS
 from parfde.problem.files import EXAMPLES
 from parfde.problem.keys import KEYS
-from parfde.solver.options import RUN_OPTIONS
 
 from support import command, succeeds, summary, the_error
 
@@ -75,6 +75,7 @@ def test_petscs_own_views_show_our_parts():
         ("-ksp_tpye gmres", 1, 2, "did you mean -ksp_type"),
         ("exampel1", 1, 2, "did you mean example1"),
         ("converg example1", 1, 2, "did you mean the command converge"),
+        ("example1 -probes 0.5", 1, 2, "needs -series"),
         ("-cells", 1, 2, "cells: needs a value"),
         ("-options_file gone", 2, 2, "cannot read gone"),
         ("-pc_type cholesky -cells 8", 2, 2, "takes one rank"),

@@ -8,6 +8,7 @@ from scipy.special import rgamma
 import parfde
 from parfde.scheme.history import DirectHistory, ExponentialHistory
 from parfde.scheme.kernel import ExponentialKernel, PowerKernel
+from parfde.scheme.levels import lay_levels
 from parfde.scheme.mesh import time_mesh
 from parfde.scheme.orders import Orders, quadrature
 
@@ -17,7 +18,7 @@ EDGE_ORDERS = [0.0, 1e-12, 1e-3, 0.5, 0.999, 1 - 1e-12]
 def coefficients(problem, kind):
     """Return the mesh and all c(n, k), by giving a history unit increments."""
     orders, steps = quadrature(problem), problem.steps
-    mesh = time_mesh(problem, orders)
+    mesh = time_mesh(lay_levels(problem), orders, problem.damped_steps)
     kernel = ExponentialKernel.fit(orders, mesh.lengths[1] / 2, problem.final_time, 1e-12)
     history = (
         DirectHistory(mesh, orders, steps) if kind == "direct" else ExponentialHistory(mesh, kernel, steps)

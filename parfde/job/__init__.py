@@ -1,0 +1,1 @@
+"""One run with its files and observers."""

@@ -1,0 +1,94 @@
+"""`-plot`: picks the levels and nodes to draw, from a run or from its snapshots."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..formats.results import Results
+from ..formulas.fields import Field
+from ..plots.drawing import Film, draw
+from ..problem import Problem
+from ..runtime.collective import on_first
+from ..runtime.streaming import gather
+from ..solver.integrator import Integrator
+from ..solver.state import State, closed
+from .observer import Observer
+
+
+def _levels(first: int, last: int, dimension: int, path: Path) -> list[int]:
+    count = 48 if path.suffix.lower() == ".gif" else 6 if dimension == 1 else 1
+    return np.unique(np.linspace(last, first, count).round().astype(int)).tolist()
+
+
+def _strides(cells: Sequence[int], path: Path) -> list[int]:
+    """Keep about as many nodes as a picture can show."""
+    most = (4096, 384, 64) if path.suffix.lower() == ".gif" else (8192, 1024, 128)
+    return [-(-count // most[len(cells) - 1]) for count in cells]
+
+
+def plot_results(source: Path, path: Path, exact: Field | None = None) -> None:
+    results = Results(source)
+    strides = _strides([len(nodes) - 1 for nodes in results.coordinates.values()], path)
+    window = tuple(slice(None, None, stride) for stride in strides)
+    levels = _levels(0, len(results.times) - 1, len(strides), path)
+    values = [results.snapshot(level)[window] for level in levels]
+    nodes = {name: line[part] for (name, line), part in zip(results.coordinates.items(), window, strict=True)}
+    draw(Film(nodes, results.times[levels].tolist(), values, exact or _stored_exact(results)), path)
+
+
+def _stored_exact(results: Results) -> Field | None:
+    """Rebuild the exact solution, unless it needs data or functions, which the file only names."""
+    keys = results.problem
+    wanted = {key: keys[key] for key in ("domain", "final_time", "beta", "skew", "exact")}
+    for extra in (("define", "diffusivity", "velocity"), ("define",), ()):
+        try:
+            problem = Problem(weight=1, **wanted, **{key: keys[key] for key in extra})
+        except InputError:
+            continue
+        return None if problem.exact is None else problem.field("exact")
+    return None
+
+
+class Pictures(Observer):
+    def __init__(self, run: Integrator) -> None:
+        self._run, problem = run, run.problem
+        self._path: Path = run.plan.settings["plot"]
+        self._strides = _strides(problem.cells, self._path)
+        nodes = {name: run.grid.coordinates[d][:: self._strides[d]] for d, name in enumerate(problem.axes)}
+        self._film = Film(nodes, [], [], None if problem.exact is None else problem.field("exact"))
+
+    def start(self, state: State) -> None:
+        self._first, self._kept = state.step, -1
+        self._levels = set(_levels(state.step, self._run.steps, len(self._strides), self._path))
+        self.observe(state)
+
+    def observe(self, state: State) -> None:
+        if state.step in self._levels:
+            self._keep(state)
+
+    def _keep(self, state: State) -> None:
+        grid, strides = self._run.grid, self._strides
+        starts = [-grid.closed[0].start % strides[0]] + [0] * (len(strides) - 1)
+        window = tuple(slice(start, None, stride) for start, stride in zip(starts, strides, strict=True))
+        values = gather(grid.comm, closed(state)[window].copy())
+        self._kept = state.step
+        if values is not None:
+            self._film.times.append(state.t)
+            self._film.values.append(values)
+
+    def draw(self, state: State) -> None:
+        """Draw. A resumed run has not seen the early levels, so it takes them from its snapshots."""
+        output = self._run.plan.settings["output"]
+        if self._kept != state.step:
+            self._keep(state)
+        if (
+            self._first > 0
+            and state.step == self._run.steps
+            and output
+            and on_first(self._run.comm, output.exists)
+        ):
+            on_first(self._run.comm, lambda: plot_results(output, self._path, self._film.exact))
+        else:
+            on_first(self._run.comm, lambda: draw(self._film, self._path))

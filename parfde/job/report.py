@@ -1,0 +1,107 @@
+"""What a run says of itself: a few lines for people, and the summary for programs."""
+
+from typing import Any
+
+from ..errors import printable
+from ..plan.plan import Plan
+from ..problem import Problem
+from ..runtime import startup
+from ..solver.integrator import Integrator
+
+
+def _per_axis(values: Any) -> str:
+    texts = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    return texts[0] if len(set(texts)) == 1 else f"({', '.join(texts)})"
+
+
+def _short(text: Any) -> str:
+    text = f"{text:g}" if isinstance(text, float) else " ".join(str(text).split())
+    return printable(text if len(text) <= 40 else text[:37] + "...")
+
+
+def _equation(problem: Problem) -> str:
+    keys = problem.as_dict()
+    parts = [f"beta {_per_axis(problem.beta)}"]
+    if problem.weight is not None:
+        orders = "" if problem.order_range == (0, 1) else " on [{:g}, {:g}]".format(*problem.order_range)
+        parts.append(f"weight {_short(keys['weight'])}{orders}")
+    if problem.terms:
+        parts.append(_short(" + ".join(f"{c:g} D^{order:g}" for order, c in problem.terms)))
+    parts += [
+        f"{key} {_short(_per_axis(keys[key]))}" for key in ("diffusivity", "velocity") if problem.has(key)
+    ]
+    parts += [f"{problem.form} form"] * problem.varying + [f"skew {_per_axis(problem.skew)}"] * problem.skewed
+    parts += [f"{key} {_short(keys[key])}" for key in ("reaction", "boundary") if problem.has(key)]
+    return ", ".join(parts)
+
+
+def plan_lines(name: str, plan: Plan) -> list[str]:
+    problem, settings = plan.problem, plan.settings
+
+    def chosen(option: str) -> str:
+        return getattr(plan, option) + " (auto)" * (settings[option] == "auto")
+
+    domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in problem.domain)
+    spacing = "equal" if problem.grading == 1 else "graded"
+    history = f" with {plan.timeline.keeping.exponentials} exponentials" * (plan.history_type == "soe")
+    return [
+        f"problem  {printable(name)}: {_equation(problem)}",
+        f"grid     {' x '.join(map(str, problem.cells))} cells on {domain}, {problem.unknowns:,} unknowns"
+        + ", fourth order" * (problem.space_order == 4),
+        f"time     {problem.steps} {spacing} steps to T = {problem.final_time:g}, "
+        f"{len(plan.timeline.orders.alphas)} order{'s' * (len(plan.timeline.orders.alphas) > 1)}, "
+        f"history {chosen('history_type')}{history}",
+        f"solver   {plan.ksp_type} with {chosen('pc_type')}, on {plan.ranks} rank{'s' * (plan.ranks > 1)}"
+        + ", line split" * plan.split_line,
+        *(f"note     {note}" for note in plan.timeline.levels.notes),
+    ]
+
+
+def result_lines(summary: dict[str, Any]) -> list[str]:
+    lines = []
+    if summary["max_error"] is not None:
+        lines.append(
+            f"error    {summary['max_error']:.6e} at most, "
+            f"{summary['final_error']:.6e} at t = {summary['t']:g}"
+        )
+    newton = summary["mean_newton_iterations"]
+    return [
+        *lines,
+        f"cost     {summary['mean_iterations']:.2f} iterations per step"
+        + f" ({newton:.2f} of Newton's)" * bool(newton)
+        + f", {summary['seconds']:.3g} s, {summary['peak_memory_mb']:.0f} MiB per rank",
+    ]
+
+
+def summarise(
+    run: Integrator, first_step: int, final_error: float | None, seconds: float, peak: int
+) -> dict[str, Any]:
+    """docs/files.md describes each entry."""
+    plan, step = run.plan, run.step
+    return {
+        "format_version": 1,
+        "finished": step == run.steps,
+        "max_error": run.max_error,
+        "final_error": final_error,
+        "mean_iterations": run.iterations / max(step, 1),
+        "mean_newton_iterations": run.newton_iterations / max(step, 1),
+        "seconds": seconds,
+        "peak_memory_mb": peak / 2**20,
+        "ranks": plan.ranks,
+        "unknowns": run.problem.unknowns,
+        "steps": run.steps,
+        "first_step": first_step,
+        "last_step": step,
+        "t": run.times[step].item(),
+        "integrator": run.name,
+        "ksp_type": plan.ksp_type,
+        "pc_type": plan.pc_type,
+        "history_type": plan.history_type,
+        "guess_levels": plan.guess_levels,
+        "problem": run.problem.as_dict() | {"order_nodes": _order_nodes(plan)},
+        "versions": startup.versions(),
+    }
+
+
+def _order_nodes(plan: Plan) -> int | None:
+    return plan.problem.order_nodes or len(plan.timeline.orders.alphas) - len(plan.problem.terms) or None

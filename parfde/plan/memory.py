@@ -1,0 +1,149 @@
+"""Estimates a run's memory before it is allocated, and refuses one that cannot fit."""
+
+import re
+import resource
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from math import prod
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..runtime.collective import agreed
+from .plan import ASSEMBLED, Plan
+
+_LATE_BYTES = 25 * 2**20  # Buffers of BLAS, MPI and the FFTs.
+_WORTH_CHECKING = 32 * 2**20
+_KSP_VECTORS = {"preonly": 0, "cg": 3, "bcgs": 7, "gmres": 26, "fgmres": 50, "lgmres": 38, "gcr": 63}
+
+
+def needed(plan: Plan, cells: tuple[int, ...] | None = None) -> int:
+    """Return the bytes that the fullest rank allocates, on the problem's grid or another."""
+    problem, keeping, shared = plan.problem, plan.timeline.keeping, plan.ranks > 1
+    lines = zip(problem.box, cells or problem.cells, strict=True)
+    shape = tuple(len(replace(axis, cells=count).unknowns) for axis, count in lines)
+    slab = -(-shape[0] // plan.ranks) * prod(shape[1:])
+
+    vectors = 5.0 + plan.guess_levels + _KSP_VECTORS.get(plan.ksp_type, 10)
+    vectors += keeping.vectors(plan.steps)
+    vectors += 3 * problem.has("source") + problem.has("exact") + 11 * problem.has("reaction")
+    vectors += any(plan.settings[name] for name in ("output", "series", "plot"))
+    varying = sum(bool(f.depends) for key in ("diffusivity", "velocity") for f in problem.fields()[key])
+    vectors += varying * (4 if problem.form == "flux" else 2) + 3 * bool(varying)
+    vectors += 2  # The preconditioner's modes and factors.
+    if len(shape) > 1:
+        values = slab * (vectors + 3 * shared)
+    elif plan.split_line:
+        values = slab * (vectors + 65 + 40 * varying) + 5 * shape[0]
+    else:  # The padded line, its spectrum and the FFT plans are whole on every rank.
+        values = slab * vectors + shape[0] * (25 + 10 * varying + 4 * shared)
+
+    if plan.pc_type == "fastdiag":
+        values += sum(length**2 for length in set(shape)) + 1.5 * max(shape) ** 2
+    if plan.pc_type in ASSEMBLED:
+        values += (2 + (len(shape) == 1 or not plan.symmetric)) * prod(shape) ** 2
+    values += plan.steps * (8 + 6 * keeping.block * (keeping.name == "direct"))
+    return int(8 * values)
+
+
+def estimate(plan: Plan) -> int:
+    """Return the resident bytes of the fullest rank at its peak, with Python and its libraries."""
+    return (_kilobytes("/proc/self/status", "VmRSS") or peak()) + _LATE_BYTES + needed(plan)
+
+
+def peak() -> int:
+    """`ru_maxrss` can be the parent's, from before `exec`, so Linux's own figure comes first."""
+    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return _kilobytes("/proc/self/status", "VmHWM") or usage * (1 if sys.platform == "darwin" else 1024)
+
+
+def in_units(count: float) -> str:
+    return f"{count / 2**30:,.1f} GiB" if count >= 2**30 else f"{count / 2**20:.0f} MiB"
+
+
+def _read(path: Path | str) -> str:
+    try:
+        return Path(path).read_text()
+    except OSError:
+        return ""
+
+
+def _kilobytes(path: str, name: str) -> int:
+    match = re.search(rf"^{name}:\s*(\d+) kB", _read(path), re.MULTILINE)
+    return int(match[1]) * 1024 if match else 0
+
+
+def cgroup_room(membership: str, root: Path) -> Iterator[int]:
+    """Yield what is left under each memory limit of this process's cgroup and those above it."""
+    for controllers, group in re.findall(r"^\d+:([^:]*):(.*)$", membership, re.MULTILINE):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top, limit, used = (
+            (root / "memory", "limit_in_bytes", "total_rss") if controllers else (root, "max", "anon")
+        )
+        for level in (Path(group), *Path(group).parents):
+            folder = top / str(level).lstrip("/")
+            if (bytes_ := _read(folder / f"memory.{limit}").strip()).isdigit():
+                match = re.search(rf"^{used} (\d+)", _read(folder / "memory.stat"), re.MULTILINE)
+                yield int(bytes_) - (int(match[1]) if match else 0)
+
+
+def _rooms(plan: Plan, neighbours: int) -> Iterator[tuple[float, str]]:
+    """Yield the bytes that a rank may still take, under each limit."""
+    if plan.settings["memory_limit"] is not None:
+        used = _kilobytes("/proc/self/status", "VmRSS")
+        yield plan.settings["memory_limit"] * 2**30 / neighbours - used, "-memory_limit"
+        return
+    if available := _kilobytes("/proc/meminfo", "MemAvailable"):
+        yield available / neighbours, "this node's memory"
+    for room in cgroup_room(_read("/proc/self/cgroup"), Path("/sys/fs/cgroup")):
+        yield room / neighbours, "the job's cgroup"
+    for kind, used_name, flag in ((resource.RLIMIT_AS, "VmSize", "v"), (resource.RLIMIT_DATA, "VmData", "d")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            # Each BLAS maps a work area that it hardly touches, but that counts here.
+            yield limit - _kilobytes("/proc/self/status", used_name) - 160 * 2**20, f"ulimit -{flag}"
+
+
+def require(plan: Plan, comm: MPI.Intracomm) -> None:
+    """Refuse a run that does not fit, and say what would. Collective."""
+    need = needed(plan)
+    if need < _WORTH_CHECKING and plan.settings["memory_limit"] is None:
+        return
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = node.size
+    node.Free()
+    with agreed(comm):
+        room, limit = min(_rooms(plan, neighbours), default=(float("inf"), ""))
+        room = max(room - _LATE_BYTES, 0)
+        if need > room:
+            raise InputError(
+                f"the run needs about {in_units(need)} more memory on each rank, but {limit} leaves "
+                f"{in_units(room)}. What would fit: {'; or '.join(_remedies(plan, room, neighbours))}"
+            )
+
+
+def _remedies(plan: Plan, room: float, neighbours: int) -> Iterator[str]:
+    problem = plan.problem
+
+    def coarser(longest: int) -> tuple[int, ...]:
+        return tuple(max(2, cells * longest // max(problem.cells)) for cells in problem.cells)
+
+    longest = _last(2, max(problem.cells), lambda n: needed(plan, coarser(n)) < 0.95 * room)
+    yield f"-cells {','.join(map(str, coarser(longest)))}" if longest else "a higher limit"
+    if plan.history_type == "direct" and plan.steps > 100:
+        yield "perhaps -history_type soe, which keeps about 60 vectors however many steps there are"
+    most = min(problem.shape[0], 2**20)
+    if plan.pc_type not in ASSEMBLED and needed(replace(plan, ranks=most)) < room:
+        ranks = _last(1, most, lambda n: needed(replace(plan, ranks=n)) > room) + 1
+        yield f"{ranks} ranks with this much each ({neighbours} to a node)"
+
+
+def _last(low: int, high: int, holds: Callable[[int], bool]) -> int:
+    """Return the last number for which a condition holds that then fails for good, or 0."""
+    found = 0
+    while low <= high:
+        middle = (low + high) // 2
+        found, low, high = (middle, middle + 1, high) if holds(middle) else (found, low, middle - 1)
+    return found

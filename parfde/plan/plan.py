@@ -1,0 +1,175 @@
+"""How a problem will be solved. Making a plan allocates nothing of the grid's size.
+
+The rules for `auto`, and the measurements behind them, are in docs/performance.md.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from shell_ops.layout import check_size, splits_line
+from shell_ops.preconditioners import FASTDIAG_UP_TO
+
+from ..errors import InputError, suggest
+from ..formulas import values
+from ..problem import Problem
+from .media import Media
+from .options import OUR_PRECONDITIONERS
+from .settings import Settings
+from .timeline import Timeline, plan_time
+
+ASSEMBLED = ("cholesky", "lu")
+ASSEMBLED_UP_TO = 16_384
+_EPSILON = np.finfo(float).eps.item()
+_SYMMETRIC_ONLY = """cg groppcg pipecg pipecgrr pipelcg pipeprcg pipecg2 fcg pipefcg cr pipecr minres symmlq
+    nash stcg gltr qcg"""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`spectrum` roughly bounds the eigenvalues of A.
+
+    `symmetric` says whether the solver treats A as such, and `exact` whether the preconditioner
+    is the matrix's inverse.
+    """
+
+    problem: Problem
+    settings: Settings
+    ranks: int
+    timeline: Timeline
+    integrator: str
+    symmetric: bool
+    spectrum: tuple[float, float]
+    ksp_type: str
+    pc_type: str
+    exact: bool
+    guess_levels: int
+    split_line: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def history_type(self) -> str:
+        return self.timeline.keeping.name
+
+    @property
+    def steps(self) -> int:
+        return self.timeline.levels.steps
+
+    def rounding(self, shift: float) -> float:
+        """Return the relative residual that rounding leaves in one step."""
+        return _rounding(self.spectrum, shift)
+
+
+def _rounding(spectrum: tuple[float, float], shift: float) -> float:
+    return _EPSILON * (shift + spectrum[1]) / (shift + spectrum[0])
+
+
+def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str, Any] | None = None) -> Plan:
+    """`saved` is what a checkpoint says of the run that this one goes on with."""
+    try:
+        check_size(problem.shape, ranks)
+    except ValueError as error:
+        raise InputError(f"cells: {error}") from None
+    timeline = plan_time(problem, settings, saved)
+    problem, orders, media = timeline.problem, timeline.orders, Media(problem)
+    spectrum, warnings = media.spectrum(), [*timeline.levels.warnings, *media.warnings()]
+    if (noise := _rounding(spectrum, orders.size(problem.final_time))) > 1e-6:
+        warnings.append(f"on a grid this fine, rounding may change the solution by {noise:.0e} of its size")
+
+    symmetric = _is_symmetric(problem, settings)
+    split = splits_line(problem.shape, ranks, {"copy": False, "split": True}.get(settings["line_fft"]))
+    separable = symmetric and not problem.varying and not problem.has("reaction")
+    pc_type = {"shell": "rchan"}.get(settings["pc_type"], settings["pc_type"])
+    if pc_type == "auto":
+        asymmetry = media.asymmetry(orders.size(problem.final_time / problem.steps))
+        pc_type = _fastest_preconditioner(problem, separable and not split, asymmetry)
+    _check_preconditioner(problem, pc_type, ranks, symmetric, split)
+    exact = pc_type in ASSEMBLED or (pc_type == "fastdiag" and separable)
+    ksp_type = _krylov(settings["ksp_type"], pc_type, symmetric, exact)
+
+    return Plan(
+        problem=problem,
+        settings=settings,
+        ranks=ranks,
+        timeline=timeline,
+        integrator="steps",
+        symmetric=symmetric,
+        spectrum=spectrum,
+        ksp_type=ksp_type,
+        pc_type=pc_type,
+        exact=exact,
+        guess_levels=_guess_levels(settings, ksp_type, exact),
+        split_line=split,
+        warnings=tuple(warnings),
+    )
+
+
+def _is_symmetric(problem: Problem, settings: Settings) -> bool:
+    """`(K u')'` is symmetric too, but GMRES has the better preconditioner for it, so it must be asked."""
+    if problem.skewed or problem.has("velocity"):
+        return False
+    asked = settings["ksp_type"] in _SYMMETRIC_ONLY.split() or settings["pc_type"] == "cholesky"
+    return all(
+        not problem.field("diffusivity", axis).depends or (asked and beta == 2 and problem.form == "flux")
+        for axis, beta in enumerate(problem.beta)
+    )
+
+
+def _fastest_preconditioner(problem: Problem, separable: bool, asymmetry: float) -> str:
+    if asymmetry > (1.2 if len(problem.shape) > 1 else 0.3):
+        return "rchan"
+    # The more steps, the better the guess, and the fewer iterations tau needs.
+    longest = np.clip(10_000 / problem.steps**0.5, 300, 2500) if len(problem.shape) > 1 else 128
+    return "fastdiag" if separable and max(problem.shape) <= longest else "tau"
+
+
+def _petsc_names(kind: Any) -> list[str]:
+    return [value for name, value in vars(kind.Type).items() if name.isupper()]
+
+
+def _check_preconditioner(problem: Problem, name: str, ranks: int, symmetric: bool, split: bool) -> None:
+    known = ["auto", *OUR_PRECONDITIONERS, "none", "jacobi", *ASSEMBLED]
+    if name not in known + _petsc_names(PETSc.PC):
+        raise InputError(f"-pc_type: {name} is not known: {suggest(name, known)}")
+    if name in ASSEMBLED and ranks > 1:
+        raise InputError(f"-pc_type {name} factors a dense matrix, which takes one rank, not {ranks}")
+    if name in ASSEMBLED and problem.unknowns > ASSEMBLED_UP_TO:
+        raise InputError(
+            f"-pc_type {name} factors a dense matrix, up to a limit of {ASSEMBLED_UP_TO} unknowns, "
+            f"not {problem.unknowns}"
+        )
+    if name == "cholesky" and not symmetric:
+        raise InputError("-pc_type cholesky needs a symmetric problem: use lu, or leave the option out")
+    if name == "fastdiag" and (split or max(problem.shape) > FASTDIAG_UP_TO):
+        raise InputError(
+            f"-pc_type fastdiag takes whole lines, up to a limit of {FASTDIAG_UP_TO} nodes: use tau"
+        )
+
+
+def _krylov(name: str, pc_type: str, symmetric: bool, exact: bool) -> str:
+    if name == "auto":
+        return "preonly" if pc_type in ASSEMBLED else "cg" if symmetric else "gmres"
+    known = [*_petsc_names(PETSc.KSP), *_SYMMETRIC_ONLY.split()]
+    if name not in known:
+        raise InputError(f"-ksp_type: {name} is not known: {suggest(name, known)}")
+    if name in _SYMMETRIC_ONLY.split() and not symmetric:
+        raise InputError(
+            f"-ksp_type {name} needs a symmetric matrix, and velocity, skew or a varying diffusivity makes "
+            "this one nonsymmetric: use gmres or bcgs, or leave the option out"
+        )
+    if name in ("preonly", "none") and not exact:
+        raise InputError(f"-ksp_type {name} would give a wrong answer, because {pc_type} is not exact here")
+    return name
+
+
+def _guess_levels(settings: Settings, ksp_type: str, exact: bool) -> int:
+    wanted = settings.petsc_value("ksp_initial_guess_nonzero")
+    with values.about("-ksp_initial_guess_nonzero"):
+        if ksp_type in ("preonly", "none") or (wanted is not None and not values.flag(wanted)):
+            return 0
+    if settings["guess_levels"] is not None:
+        return int(settings["guess_levels"])
+    # With an exact preconditioner one iteration is enough from zero, and a guess costs a product.
+    return 0 if exact and wanted is None else 5

@@ -1,0 +1,1 @@
+"""MPI, PETSc's start and its options database, and signals."""

@@ -1,0 +1,120 @@
+"""Faults that some ranks meet and others do not."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import OUT_OF_MEMORY, ParfdeError, ParfdeWarning, RunError
+
+T = TypeVar("T")
+
+_TAG = 32_001
+_PATIENCE = 3.0  # Seconds that a failing rank waits for the others to fail too.
+
+
+@contextmanager
+def agreed(comm: MPI.Intracomm) -> Iterator[None]:
+    """Raise on every rank what the lowest failing rank raises inside. Collective.
+
+    Nothing inside may be collective itself.
+    """
+    if comm.size == 1:
+        yield
+        return
+    fault = None
+    try:
+        yield
+    except Exception as error:
+        fault = error
+    lowest = np.array(comm.size if fault is None else comm.rank, "i")
+    comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
+    if lowest == comm.size:
+        return
+    shared = fault if isinstance(fault, ParfdeError) else RunError(f"rank {comm.rank}: {describe(fault)}")
+    shared = comm.bcast(shared, int(lowest))
+    raise shared from (fault.__cause__ if isinstance(fault, ParfdeError) else fault)
+
+
+def on_first(comm: MPI.Intracomm, work: Callable[[], T]) -> T:
+    """Do the work on rank 0, and share its result or its fault. Collective."""
+    with agreed(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+@contextmanager
+def opened_on_first(comm: MPI.Intracomm, opener: Callable[[], AbstractContextManager[Any]]) -> Iterator[Any]:
+    """Enter and leave a context on rank 0, and share its faults. Other ranks get None. Collective."""
+    with ExitStack() as stack:
+        with agreed(comm):
+            opened = stack.enter_context(opener()) if comm.rank == 0 else None
+        yield opened
+        with agreed(comm):
+            stack.close()
+
+
+def largest(comm: MPI.Intracomm, values: Any) -> float:
+    """Return the greatest of all ranks' values. Collective."""
+    result = np.array(np.max(values, initial=-np.inf), float)
+    comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+    return float(result)
+
+
+def warn(comm: MPI.Intracomm, message: str) -> None:
+    if comm.rank == 0:
+        warnings.warn(message, ParfdeWarning, stacklevel=2)
+
+
+def describe(error: BaseException | None) -> str:
+    if isinstance(error, ParfdeError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
+    if hasattr(error, "ierr"):  # PETSc's message is the last line of its traceback.
+        return "PETSc: " + str(error).strip().split("\n")[-1].split("] ", 1)[-1]
+    return f"{type(error).__name__}: {error}"
+
+
+def end_together(report: Callable[[], None], status: int) -> None:
+    """Report a fault once. Return if every rank has come here, and abort the job otherwise."""
+    world = MPI.COMM_WORLD
+    if world.rank == 0:
+        report()
+        waits = [world.Irecv(bytearray(), rank, _TAG) for rank in range(1, world.size)]
+        if _completed(waits, _PATIENCE):
+            for rank in range(1, world.size):
+                world.Send(b"", rank, _TAG)
+            return
+    else:
+        waits = [world.Isend(b"", 0, _TAG), world.Irecv(bytearray(), 0, _TAG)]
+        # Higher ranks wait longer, so that the lowest failing one speaks for all.
+        if _completed(waits, _PATIENCE + 1 + np.log(world.rank)):
+            return
+        report()
+    sys.stdout.flush()
+    world.Abort(status)
+
+
+def _completed(requests: list[MPI.Request], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not MPI.Request.Testall(requests):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True
+
+
+def end_together_on_exceptions() -> None:
+    """Keep an exception that a user's script leaves uncaught from hanging the other ranks."""
+
+    def hook(*exception: Any) -> None:
+        end_together(lambda: sys.__excepthook__(*exception), getattr(exception[1], "status", 1))
+
+    if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
+        sys.excepthook = hook

@@ -1,0 +1,133 @@
+"""Starts PETSc and MPI, and checks that they are fit for use. Importing this starts neither."""
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+from ..errors import InputError
+from ..version import __version__
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def launched() -> tuple[int, int]:
+    """Return the number of ranks, and this one, as the launcher sees them."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            return int(os.environ[size]), int(os.environ[rank])
+    return 1, 0
+
+
+def start(arguments: Sequence[str] = ()) -> Any:
+    """Start PETSc with these options, unless it is running, and return its communicator."""
+    try:
+        import petsc4py
+        from mpi4py import MPI
+
+        if "petsc4py.PETSc" not in sys.modules:
+            check_launcher(MPI.COMM_WORLD.size)
+            # PETSc's handler would turn a closed pipe or SIGTERM into a page of crash advice.
+            petsc4py.init(["parfde", "-no_signal_handler", *arguments])
+        from petsc4py import PETSc
+    except (ImportError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"petsc4py or mpi4py cannot be loaded ({error}): they must be built for this NumPy and MPI. "
+            "scripts/setup.sh makes an environment that works"
+        ) from None
+    _check_once()
+    return PETSc.COMM_WORLD.tompi4py()
+
+
+@cache
+def _check_once() -> None:
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    from .collective import end_together_on_exceptions
+
+    check_launcher(MPI.COMM_WORLD.size)
+    check_scalars(PETSc.ScalarType)
+    try:
+        with open("/proc/self/maps") as maps:
+            check_one_mpi(maps.read())
+    except OSError:
+        pass
+    if MPI.COMM_WORLD.size > 1 and PETSc.COMM_WORLD.size == 1 and _is_serial_build():
+        raise InputError("this PETSc was built without MPI: build it again with mpicc on the PATH")
+    end_together_on_exceptions()
+
+
+def _is_serial_build() -> bool:
+    from .database import library
+
+    return hasattr(library(), "MPIUNI_TMP")
+
+
+def check_launcher(size: int) -> None:
+    started, _ = launched()
+    if size == 1 < started:
+        raise InputError(
+            f"{started} processes were started, but each believes that it is alone: this mpiexec or srun "
+            "belongs to another MPI than mpi4py. Use the launcher of the MPI that mpi4py was built with"
+        )
+
+
+def check_scalars(scalar: Any) -> None:
+    import numpy as np
+
+    if scalar != np.float64:
+        kind = "complex" if np.dtype(scalar).kind == "c" else "single or extended precision"
+        raise InputError(
+            f"this PETSc has {kind} scalars ({np.dtype(scalar)}), and parfde needs real double precision: "
+            "load another build, or point PETSC_DIR at one"
+        )
+
+
+def check_one_mpi(maps: str) -> None:
+    """Refuse a process into which two MPI libraries are mapped."""
+    libraries = sorted(set(re.findall(r"/\S*/libmpi(?:ch)?\.so\S*", maps)))
+    if len(libraries) > 1:
+        raise InputError(
+            f"petsc4py and mpi4py use different MPI libraries ({' and '.join(libraries)}): "
+            "build both with the same mpicc"
+        )
+
+
+def threads_chosen() -> bool:
+    return any(os.environ.get(name) for name in THREAD_VARIABLES)
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread per rank, unless the user has chosen."""
+    return nullcontext() if threads_chosen() else _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def versions() -> dict[str, str]:
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    packages = ("petsc4py", "mpi4py", "numpy", "scipy", "ducc0")  # Without the last, FFTs are SciPy's.
+    return {
+        "parfde": __version__,
+        "python": sys.version.split()[0],
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": re.split(r"[,\n\0]", MPI.Get_library_version())[0].strip(),
+    } | {name: sys.modules[name].__version__ for name in packages if name in sys.modules}
