@@ -11,7 +11,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from ducc0 import fft
+
+from shell_ops.transforms import fft
 
 BLOCK, EXPONENTIALS = 16, 30
 

@@ -10,10 +10,10 @@
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=$root/.venv
-extras=
+extras="[fast]"
 case "${1-}" in
   "") ;;
-  --test) extras="[test]" ;;
+  --test) extras="[fast,test]" ;;
   *) echo "usage: scripts/setup.sh [--test]" >&2; exit 2 ;;
 esac
 
@@ -24,7 +24,7 @@ wanted="$root $(cat "$root"/pyproject.toml "$root"/scripts/{setup,environment}.s
 up_to_date() {
   local stamp
   stamp=$(cat "$venv/stamp" 2>/dev/null) && [ -x "$venv/bin/python" ] &&
-    { [ "$stamp" = "$wanted[test]" ] || [ "$stamp" = "$wanted$extras" ]; }
+    { [ "$stamp" = "$wanted[fast,test]" ] || [ "$stamp" = "$wanted$extras" ]; }
 }
 up_to_date && exit 0
 

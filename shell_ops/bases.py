@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
-from ducc0 import fft
 
 from .arrays import Array, blocks, multiply_lines
 from .layout import Layout
 from .long_line import ChirpTransform
 from .term import Term
+from .transforms import fft
 
 
 class Basis(Protocol):

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from ducc0 import fft
 
 from .arrays import Array, blocks, multiply_lines
 from .term import Term
+from .transforms import fft
 
 DENSE_UP_TO = 100  # Below this length one GEMM is faster than two padded FFTs.
 BLOCK_VALUES = 2**16  # A block of padded lines and its result stay in the cache.

@@ -5,12 +5,12 @@ from math import isqrt
 from typing import Any
 
 import numpy as np
-from ducc0 import fft
 
 from .arrays import Array, split
 from .exchange import Redistribution, Transposition
 from .layout import Layout
 from .term import Term
+from .transforms import fft
 
 
 class CircularConvolution:

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 import shell_ops
 from shell_ops.layout import check_size
 
-from support import python
+from support import ROOT, python
 
 
 @pytest.mark.parametrize(
@@ -33,3 +33,11 @@ def test_sizes_past_32_bits_are_refused():
 
 def test_it_stands_alone():
     assert python("-c", "import sys, shell_ops; print('parfde' in sys.modules)").stdout == "False\n"
+
+
+def test_everything_works_without_ducc0():
+    script = "import sys, pytest; sys.modules['ducc0'] = None; sys.exit(pytest.main(sys.argv[1:]))"
+    done = python(
+        "-c", script, "-qx", "-p", "no:cacheprovider", ROOT / "tests/test_shell_ops/test_against_dense.py"
+    )
+    assert done.returncode == 0, done.stdout
