@@ -11,7 +11,7 @@ from .errors import InputError, ParfdeError, ParfdeWarning, RunError
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import Result, march, solve
+    from .api.solving import Result, march, solve
     from .problem import Problem, load
     from .solver.state import State
 
@@ -32,9 +32,9 @@ _HOMES = {
     "Problem": ".problem",
     "load": ".problem",
     "State": ".solver.state",
-    "Result": ".api",
-    "march": ".api",
-    "solve": ".api",
+    "Result": ".api.solving",
+    "march": ".api.solving",
+    "solve": ".api.solving",
 }
 
 

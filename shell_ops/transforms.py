@@ -13,7 +13,7 @@ Axes = Sequence[int] | None
 
 
 class SciPyFFT:
-    """The calls of `ducc0.fft` that we use. `inorm` 0, 1 or 2 divides by 1, the length's root or the length."""
+    """The calls of `ducc0.fft` that we use. They divide by the length to the power `inorm/2`."""
 
     def __init__(self) -> None:
         import scipy.fft

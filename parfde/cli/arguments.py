@@ -10,7 +10,7 @@ from ..formulas.values import split_list
 from ..plan.options import RUN_OPTIONS, option_name
 from ..problem.data import names_file
 from ..problem.files import EXAMPLES
-from ..problem.keys import KEYS
+from ..problem.keys import FLAGS, KEYS
 from .commands import COMMANDS, OWN_OPTIONS
 
 _TRUTHS = ("true", "false", "yes", "no", "on", "off", "0", "1")
@@ -43,7 +43,7 @@ def parse(words: Sequence[str], started: float) -> Arguments:
         elif name not in KEYS and name not in options:
             takes_next = rest and not equals and not option_name(rest[0]) and not _names_problem(rest[0])
             arguments.petsc += [f"-{name}", *([value] if equals else [rest.pop(0)] if takes_next else [])]
-        elif name in options and not options[name].argument:
+        elif name in FLAGS or (name in options and not options[name].argument):
             arguments.ours[name] = (
                 rest.pop(0) if rest and not equals and rest[0].lower() in _TRUTHS else value
             )
@@ -68,6 +68,8 @@ def _names_problem(word: str) -> bool:
 
 def key_value(name: str, text: str) -> Any:
     """Return what a problem file would hold, for a key's text on the command line."""
+    if not text.strip() and name in FLAGS:
+        return True
     if not text.strip() or name == "petsc":
         raise InputError(
             f"{name}: " + ("give its options one by one" if name == "petsc" else "needs a value")

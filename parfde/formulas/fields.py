@@ -63,17 +63,17 @@ class Field:
 
 
 class Function(Field):
-    """A Python function, called with its `variables` in order."""
+    """A Python function, called with its `variables` in order. It may leave out the `optional` one."""
 
-    def __init__(self, key: str, function: Callable[..., Any], variables: tuple[str, ...]) -> None:
+    def __init__(
+        self, key: str, function: Callable[..., Any], variables: tuple[str, ...], optional: str = ""
+    ) -> None:
+        if not _takes(function, variables):
+            wanted, variables = ", ".join(variables), tuple(name for name in variables if name != optional)
+            if not _takes(function, variables):
+                raise InputError(f"the function must take the arguments ({wanted})")
         self.key, self._function, self._variables = key, function, variables
         self.depends = frozenset(variables)
-        try:
-            inspect.signature(function).bind(*variables)
-        except TypeError:
-            raise InputError(f"the function must take the arguments ({', '.join(variables)})") from None
-        except ValueError:
-            pass  # Some compiled functions have no signature.
 
     def bind(self, points: Points) -> Callable[..., Array]:
         return lambda **others: self._call([_read_only({**points, **others}[v]) for v in self._variables])
@@ -97,6 +97,16 @@ class Function(Field):
         ):
             raise InputError(f"{self.key}: the function returned shape {values.shape} for points of {shape}")
         return values.astype(float)  # A copy, for the function may reuse its array.
+
+
+def _takes(function: Callable[..., Any], variables: tuple[str, ...]) -> bool:
+    try:
+        inspect.signature(function).bind(*variables)
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # Some compiled functions have no signature.
+    return True
 
 
 def _read_only(value: Any) -> Any:

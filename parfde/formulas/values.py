@@ -59,10 +59,13 @@ def flag(value: Any) -> bool:
     return choice(value, (*truths, "false", "no", "off", "0")) in truths
 
 
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
 def listed(value: Any) -> list[Any]:
     """Return a list as it is, and anything else as a list of one."""
-    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    return list(value) if is_list else [value]
+    return list(value) if is_list(value) else [value]
 
 
 def pairs(value: Any, meaning: str) -> list[tuple[Any, Any]]:

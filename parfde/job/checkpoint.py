@@ -12,14 +12,12 @@ from ..runtime import streaming
 from ..runtime.collective import opened_on_first
 from ..solver.integrator import Integrator
 from ..version import __version__
-from .identity import Identity
-
-_FIRST_RELEASE: dict[str, object] = {}
+from .identity import FIRST_DEFAULTS, Identity
 
 
 def inherited(problem: Problem, header: Header) -> dict[str, object]:
     """Return the keys that a run keeps from the release that began it, whose defaults were others."""
-    kept = _FIRST_RELEASE if header.version == 1 else header.content["inherited"]
+    kept = FIRST_DEFAULTS if header.version == 1 else header.content["inherited"]
     return {key: value for key, value in kept.items() if not problem.gave(key)}
 
 

@@ -12,6 +12,10 @@ Identity = dict[str, Any]
 
 _PLAIN_KEYS = """domain cells final_time steps grading damped_steps beta skew order_range terms quadrature
     order_nodes form space_order"""
+# What the first release did, for keys that it did not have. An identity names them only if they differ.
+FIRST_DEFAULTS: dict[str, Any] = {"sampling": "nodes", "edge_correction": False}
+_LATER_KEYS: dict[str, Any] = FIRST_DEFAULTS | {"steady": False, "breaks": [], "tolerance": None}
+_LATER_FIELDS = ("initial_rate",)
 _NODES, _TIMES = 2**18, 12  # Many nodes at a few times,
 _FEW_NODES, _MANY_TIMES = 2**10, 1024  # and the other way round.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -21,8 +25,11 @@ def identify(problem: Problem) -> Identity:
     """Return the plain keys, a digest of each formula and data set, and samples of each function."""
     resolved = problem.as_dict()
     identity = {key: resolved[key] for key in _PLAIN_KEYS.split()}
+    usual = _LATER_KEYS | {"faces": [["fixed", "fixed"]] * len(problem.axes)}
+    identity |= {key: resolved[key] for key in usual if resolved[key] != usual[key]}
     for key, fields in problem.fields().items():
-        identity[key] = [field.digest() or {"samples": _samples(problem, field)} for field in fields]
+        if key not in _LATER_FIELDS or problem.has(key):
+            identity[key] = [field.digest() or {"samples": _samples(problem, field)} for field in fields]
     return identity
 
 

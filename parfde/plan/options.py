@@ -60,6 +60,7 @@ def _seconds(value: Any) -> float:
 
 
 SOLVER_OPTIONS = {
+    "integrator": Option("NAME", "auto, steps or subspace", one_of("auto", "steps", "subspace"), "auto"),
     "ksp_type": Option("NAME", "any of PETSc's; auto is cg, or gmres if nonsymmetric", _name, "auto"),
     "pc_type": Option(
         "NAME", f"auto, {', '.join(OUR_PRECONDITIONERS)}, cholesky, jacobi, none, ...", _name, "auto"
@@ -87,10 +88,14 @@ OUTPUT_OPTIONS = {
     "series": Option("FILE.csv", "mass, centre, variance and extremes at each step", path),
     "probes": Option("X1,Y1,X2,Y2", "points whose values join the series", _numbers, ()),
     "plot": Option("FILE", "a picture, or an animation for .gif", path),
+    "estimate": Option("", "true or false: estimate the error by a run of half the size", values.flag),
     "overwrite": Option("", "replace existing snapshots, series and checkpoints", values.flag, False),
     "checkpoint": Option("PATH", "the file that holds the whole state", path),
     "checkpoint_interval": Option("SECONDS", "time between checkpoints", _seconds, 600),
     "resume": Option("", "go on from the checkpoint, if there is one", values.flag, False),
+    "extend": Option(
+        "T", "with -resume: go on to this later final time", lambda value: values.number(value, 1e-30, 1e30)
+    ),
     "wall_time": Option("SECONDS", "save and stop before this much time has passed", _seconds),
     "stop_at_step": Option("N", "save and stop after this step", count_from(1)),
 }

@@ -28,7 +28,7 @@ class Timeline:
 
 def plan_time(problem: Problem, settings: Settings, saved: dict[str, Any] | None) -> Timeline:
     """The history in a `saved` run wins over the options."""
-    levels = lay_levels(problem)
+    levels = lay_levels(problem, (saved or {}).get("starts"))
     if levels.steps != problem.steps:
         problem = problem.replace(steps=levels.steps)
     orders = quadrature(problem)

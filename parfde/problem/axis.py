@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..formulas.fields import Array
+from ..formulas.fields import AXES, Array
+
+FACES = ("fixed", "closed", "flux", "inflow", "outflow", "periodic")
+WITH_VALUE = ("fixed", "flux", "inflow")
+
+
+def face_name(axis: int, side: int) -> str:
+    return f"the {('lower', 'upper')[side]} face of {AXES[axis]}"
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class Draft:
             cells = self.values["cells"]
             result = value = read_data(key, value, {name: extents[name] for name in variables}, cells)
         elif callable(value):
-            result = Function(key, value, variables)
+            result = Function(key, value, variables, optional="t" * self.values["steady"])
         else:
             value = value if isinstance(value, str) else self.number(value)
             result = Formula(key, str(value), variables, self.scope)

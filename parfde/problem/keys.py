@@ -12,17 +12,19 @@ from ..formulas import values
 from ..formulas.definitions import scope_of
 from ..formulas.fields import AXES
 from ..formulas.formula import Formula
+from .axis import FACES, face_name
 from .draft import Draft
 
 MAX_STEPS = 10**7
 MAX_ORDER_NODES = {"gauss": 512, "trapezoid": 2**16 + 1}
 REQUIRED = object()
+FLAGS = ("steady", "edge_correction")  # On the command line, these need no value.
 
 
 def _define(draft: Draft, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError("must be a table of names and values")
-    draft.scope = scope_of(value, KEYS)
+    draft.scope = scope_of(value, [name for name, key in KEYS.items() if not key.definable])
     return dict(value)
 
 
@@ -52,7 +54,7 @@ def _final_time(draft: Draft, value: Any) -> float:
 
 
 def _order_range(draft: Draft, value: Any) -> tuple[float, float]:
-    ends = [draft.number(end, 0, 1) for end in values.listed(value)]
+    ends = [draft.number(end, 0, 2) for end in values.listed(value)]
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"must be a lower and a higher order, not {show(ends)}. For one order, use terms")
     return ends[0], ends[1]
@@ -62,7 +64,7 @@ def _terms(draft: Draft, value: Any) -> tuple[tuple[float, float], ...]:
     terms = []
     for order, coefficient in values.pairs(value, "[order, coefficient]"):
         with values.about("an order"):
-            order = draft.number(order, 0, 1)
+            order = draft.number(order, 0, 2)
         terms.append((order, draft.number(coefficient)))
         if terms[-1][1] <= 0:
             raise InputError(f"the coefficient of order {order:g} must be positive, not {terms[-1][1]:g}")
@@ -111,6 +113,49 @@ def _function(key: str, signature: str, files: bool = True) -> Callable[[Draft, 
     return lambda draft, value: None if value is None else draft.field(key, value, signature, files)
 
 
+def _faces(draft: Draft, value: Any) -> tuple[tuple[str, str], ...]:
+    kinds = [values.choice(item, FACES) for item in _per_face(draft, value)]
+    return tuple(zip(kinds[::2], kinds[1::2], strict=True))
+
+
+def _boundary(draft: Draft, value: Any) -> Any:
+    if len(items := values.listed(value)) == 1 and len(single := values.listed(items[0])) == 1:
+        return draft.field("boundary", single[0], "x y z t")
+    kept = []
+    for index, item in enumerate(_per_face(draft, value)):
+        with values.about(face_name(*divmod(index, 2))):
+            kept.append(draft.field("boundary", item, "x y z t"))
+    return tuple(zip(kept[::2], kept[1::2], strict=True))
+
+
+def _per_face(draft: Draft, value: Any) -> list[Any]:
+    """Return two entries for each axis. In a list of lists, one entry serves both faces of its axis."""
+    dimension, items = len(draft.values["domain"]), values.listed(value)
+    nested = any(values.is_list(item) for item in items)
+    groups = list(map(values.listed, items))
+    if nested and len(groups) == dimension and all(len(group) in (1, 2) for group in groups):
+        return [entry for group in groups for entry in (group[0], group[-1])]
+    if not nested and len(items) in (1, 2 * dimension):
+        return items * (2 * dimension // len(items))
+    raise InputError(
+        f"{show(value)} does not fit a {dimension}D domain: give one entry for all faces, or two per axis"
+    )
+
+
+def _breaks(draft: Draft, value: Any) -> tuple[float, ...]:
+    return tuple(sorted({draft.number(item, 0) for item in values.listed(value)}))
+
+
+def _tolerance(draft: Draft, value: Any) -> float | None:
+    if value is not None and not 0 < (value := draft.number(value)) < 1:
+        raise InputError(f"is relative to the solution's peak, so it must lie between 0 and 1, not {value:g}")
+    return value  # type: ignore[no-any-return]
+
+
+def _truth(draft: Draft, value: Any) -> bool:
+    return values.flag(value)
+
+
 def _space_order(draft: Draft, value: Any) -> int:
     order = draft.count(value, 0)
     if order not in (2, 4):
@@ -129,26 +174,32 @@ def _petsc(draft: Draft, value: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Key:
-    """On the command line, the value of a `listed` key is split at commas."""
+    """On the command line, the value of a `listed` key is split at commas.
+
+    A key is `definable` if it came after the first release, whose files may define its name.
+    """
 
     meaning: str
     default: Any
     read: Callable[[Draft, Any], Any]
     listed: bool = False
     default_text: str = ""
+    definable: bool = False
 
 
 KEYS: dict[str, Key] = {
     "define": Key("named numbers, formulas and functions: k=0.1,f(s)=s^2", {}, _define, True, "none"),
     "domain": Key("a,b for each axis", (0, 1), _domain, True, "0,1"),
     "cells": Key("intervals, per axis", None, _cells, True, "128, and 64 in 3D"),
+    "faces": Key(f"{', '.join(FACES)}: one, or two per axis", "fixed", _faces, True, definable=True),
+    "steady": Key("solve for the steady state", False, _truth, definable=True),
     "final_time": Key("T", 1, _final_time),
     "steps": Key("time steps, N", 128, lambda draft, value: draft.count(value, 1, MAX_STEPS)),
     "grading": Key("r in t_n = T (n/N)^r", 2, lambda draft, value: draft.number(value, 1, 10)),
     "damped_steps": Key("first steps that take sigma = 1", 6, lambda draft, value: draft.count(value, 0)),
     "beta": Key("space order in (1, 2], per axis", REQUIRED, _beta, True, "required"),
     "skew": Key("bias of the jumps in [-1, 1], per axis", 0, _skew, True),
-    "order_range": Key("where the weight applies, inside [0, 1]", (0, 1), _order_range, True, "0,1"),
+    "order_range": Key("where the weight applies, inside [0, 2]", (0, 1), _order_range, True, "0,1"),
     "weight": Key(
         "weight of the time orders: formula in alpha, or table", None, _function("weight", "alpha")
     ),
@@ -165,12 +216,26 @@ KEYS: dict[str, Key] = {
     "diffusivity": Key("K per axis: formula in x, y, z, or data", 1, _coefficient("diffusivity"), True),
     "velocity": Key("drift per axis: formula in x, y, z, or data", 0, _coefficient("velocity"), True),
     "initial": Key("u at t = 0: formula in x, y, z, or data", 0, _function("initial", "x y z")),
+    "initial_rate": Key(
+        "du/dt at t = 0, for orders above 1", 0, _function("initial_rate", "x y z"), definable=True
+    ),
     "source": Key("f: formula in x, y, z, t, or data", 0, _function("source", "x y z t")),
     "reaction": Key("formula in u, x, y, z, t", 0, _function("reaction", "u x y z t", files=False)),
     "boundary": Key(
-        "u on the faces: formula in x, y, z, t", 0, _function("boundary", "x y z t", files=False)
+        "on all faces, or two per axis: formula in x, y, z, t, or table over t", 0, _boundary, True
     ),
     "exact": Key("solution to measure the error against", None, _function("exact", "x y z t", files=False)),
     "space_order": Key("2 or 4", 2, _space_order),
+    "sampling": Key(
+        "auto averages what the grid or the steps miss; nodes takes point values",
+        "auto",
+        lambda _, value: values.choice(value, ("auto", "nodes")),
+        definable=True,
+    ),
+    "breaks": Key("further times at which data jump", (), _breaks, True, "none", definable=True),
+    "edge_correction": Key("remove the first-order error at the faces", True, _truth, definable=True),
+    "tolerance": Key(
+        "raise cells and steps until the estimated error is below this", None, _tolerance, definable=True
+    ),
     "petsc": Key("PETSc's options and the run's", {}, _petsc),
 }

@@ -8,7 +8,8 @@ from ..errors import InputError, show, suggest
 from ..formulas import definitions
 from ..formulas.fields import AXES, Field
 from ..formulas.values import about, listed
-from .axis import Axis
+from . import combinations
+from .axis import WITH_VALUE, Axis
 from .data import names_file
 from .draft import Draft
 from .interpolation import Data
@@ -24,6 +25,8 @@ class Problem:
     define: dict[str, Any]
     domain: tuple[tuple[float, float], ...]
     cells: tuple[int, ...]
+    faces: tuple[tuple[str, str], ...]
+    steady: bool
     final_time: float
     steps: int
     grading: float
@@ -39,11 +42,16 @@ class Problem:
     diffusivity: tuple[Any, ...]
     velocity: tuple[Any, ...]
     initial: Any
+    initial_rate: Any
     source: Any
     reaction: Any
     boundary: Any
     exact: Any
     space_order: int
+    sampling: str
+    breaks: tuple[float, ...]
+    edge_correction: bool
+    tolerance: float | None
     petsc: dict[str, Any]
 
     _given: dict[str, Any]
@@ -66,21 +74,7 @@ class Problem:
         with about("define"):
             definitions.check_unused(draft.values["define"], draft.scope)
         vars(self).update(draft.values, _given=given, _fields=draft.fields, _used=draft.scope.used)
-        self._check_combinations()
-
-    def _check_combinations(self) -> None:
-        if self.weight is None and not self.terms:
-            raise InputError('weight: the time derivative needs weight, terms or both, such as weight = "1"')
-        if self.weight is None and self.order_range != (0, 1):
-            raise InputError("order_range: applies to weight, and there is none")
-        obstacles = {
-            "skew": self.skewed,
-            "boundary values": self.has("boundary"),
-            "a varying diffusivity or velocity in flux form": self.varying and self.form == "flux",
-        }
-        for obstacle, present in obstacles.items():
-            if present and self.space_order == 4:
-                raise InputError(f"space_order: with {obstacle} the scheme is not of fourth order: use 2")
+        combinations.check(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Problem cannot be changed: use problem.replace({name}=...)")
@@ -101,8 +95,8 @@ class Problem:
 
     @cached_property
     def box(self) -> tuple[Axis, ...]:
-        lines = zip(self.axes, self.domain, self.cells, strict=True)
-        return tuple(Axis(name, *ends, cells) for name, ends, cells in lines)
+        lines = zip(self.axes, self.domain, self.cells, self.faces, strict=True)
+        return tuple(Axis(name, *ends, cells, faces) for name, ends, cells, faces in lines)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -129,6 +123,19 @@ class Problem:
 
     def field(self, key: str, axis: int = 0) -> Field:
         return self._fields[key][axis]
+
+    def on_face(self, axis: int, side: int) -> Field | None:
+        """Return `boundary` for a face, unless it takes none or that is plain zero."""
+        fields = self._fields["boundary"]
+        field = fields[(2 * axis + side) % len(fields)]
+        return field if self.faces[axis][side] in WITH_VALUE and field.constant != 0 else None
+
+    @property
+    def highest_order(self) -> float:
+        """The highest time order that `terms` and `order_range` allow."""
+        return max(
+            [order for order, _ in self.terms] + [self.order_range[1]] * (self.weight is not None), default=0
+        )
 
     def fields(self) -> dict[str, tuple[Field, ...]]:
         return dict(self._fields)

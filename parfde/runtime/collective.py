@@ -59,6 +59,25 @@ def opened_on_first(comm: MPI.Intracomm, opener: Callable[[], AbstractContextMan
             stack.close()
 
 
+@contextmanager
+def own_communicator(comm: MPI.Intracomm) -> Iterator[MPI.Intracomm]:
+    """Yield a communicator for one run's PETSc objects. Collective.
+
+    PETSc duplicates a communicator when no object on it is left. An exception can keep one alive on
+    some ranks only, and then the next run on the same communicator would hang.
+    """
+    own = comm.Dup()
+    try:
+        yield own
+    finally:
+        own.Free()
+
+
+def is_shared(comm: MPI.Intracomm, error: BaseException | None) -> bool:
+    """Whether all ranks leave a block in this way, so that none would wait for ever in cleaning up."""
+    return comm.size == 1 or error is None or isinstance(error, ParfdeError | GeneratorExit)
+
+
 def largest(comm: MPI.Intracomm, values: Any) -> float:
     """Return the greatest of all ranks' values. Collective."""
     result = np.array(np.max(values, initial=-np.inf), float)

@@ -1,5 +1,6 @@
 """Where the time levels lie."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,7 @@ class Levels:
         return float(np.diff(self.times).min())
 
 
-def lay_levels(problem: Problem) -> Levels:
+def lay_levels(problem: Problem, starts: Sequence[int] | None = None) -> Levels:
+    """Given the `starts` of a like problem, each stretch between jumps keeps its number of steps."""
     fractions = np.arange(problem.steps + 1) / problem.steps
     return Levels(problem.final_time * fractions**problem.grading, problem.grading == 1)

@@ -28,10 +28,12 @@ class Forcing:
         self._shapes: dict[tuple[int, int], tuple[int, ...]] = {}
         if problem.has("source"):
             self.supplies.append((None, inputs.supply(problem.field("source"), grid.nodes)))
-        for axis in range(len(grid.axes)) if problem.has("boundary") else ():
+        for axis in range(len(grid.axes)):
             for side, end in enumerate(("before", "after")):
+                if (field := problem.on_face(axis, side)) is None:
+                    continue
                 weights = -reduce(add, (piece.outside(grid, end) for piece in operator if piece.axis == axis))
-                during, self.held[axis, side] = inputs.held(problem.field("boundary"), axis, side)
+                during, self.held[axis, side] = inputs.held(field, axis, side)
                 self.inflows.append((weights, during))
                 self._shapes[axis, side] = (1, *map(len, grid.face(axis, side, closed=True)))
 

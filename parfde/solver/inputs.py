@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..formulas.fields import Array, Field
+from ..plan.plan import Plan
 from ..runtime.collective import agreed
 from ..scheme.course import Course
 from ..scheme.mesh import Mesh
@@ -14,7 +15,8 @@ from .grid import Grid
 class Inputs:
     """Every method is collective. The functions that they return are not."""
 
-    def __init__(self, grid: Grid, mesh: Mesh) -> None:
+    def __init__(self, plan: Plan, grid: Grid, mesh: Mesh) -> None:
+        self._plan = plan
         self._grid, self.mesh, self._problem = grid, mesh, grid.problem
 
     def start(self, key: str) -> Array:

@@ -60,6 +60,7 @@ class Outline:
         grid = self.grid
         with agreed(grid.comm):
             return {
-                face: grid.problem.field("boundary").sample({**grid.points(grid.face(*face, True)), "t": t})
+                face: field.sample({**grid.points(grid.face(*face, True)), "t": t})
                 for face in like
+                if (field := grid.problem.on_face(*face))
             }

@@ -10,12 +10,11 @@ from petsc4py import PETSc
 
 import shell_ops
 
-from ..errors import ParfdeError
 from ..formulas.fields import Array
 from ..plan.plan import Plan
 from ..plan.settings import without_effect
 from ..runtime import database, startup
-from ..runtime.collective import agreed, largest, warn
+from ..runtime.collective import agreed, is_shared, largest, own_communicator, warn
 from . import terms
 from .forcing import Forcing
 from .grid import Grid
@@ -41,17 +40,14 @@ class System:
 
     def _set_up(self, cleanup: ExitStack) -> None:
         plan, problem = self.plan, self.problem
-        # PETSc duplicates a communicator when no object on it is left. An exception can keep one alive
-        # on some ranks only, and the next run would hang, so each run has a communicator of its own.
-        own = self.comm.Dup()
-        cleanup.callback(own.Free)
+        own = cleanup.enter_context(own_communicator(self.comm))
         layout = shell_ops.Layout(problem.shape, own, split_line=plan.split_line)
         self.grid = grid = Grid(problem, self.comm, layout.slices)
         with agreed(self.comm):
             self.mesh = plan.timeline.mesh()
             self.outline = Outline(grid)
             self._exact = None if problem.exact is None else problem.field("exact").sampler(grid.points())
-        self.inputs = inputs = Inputs(grid, self.mesh)
+        self.inputs = inputs = Inputs(plan, grid, self.mesh)
         self.initial = self.start("initial")
         pieces = terms.pieces(grid, inputs)
         self.forcing = Forcing(grid, inputs, pieces)
@@ -71,8 +67,7 @@ class System:
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
-        # Destroying is collective, so a rank that was stopped alone would wait here for ever.
-        if self.comm.size == 1 or error is None or isinstance(error, ParfdeError | GeneratorExit):
+        if is_shared(self.comm, error):  # Destroying is collective.
             self._cleanup.close()
 
     def start(self, key: str) -> Array:

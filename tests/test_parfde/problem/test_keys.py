@@ -53,7 +53,7 @@ def test_replace_follows_definitions_and_survives_pickling():
         ({"final_time": 0}, "final_time"),
         ({"diffusivity": -1}, "diffusivity: must be positive"),
         ({"weight": None}, "weight, terms or both"),
-        ({"terms": [[1.5, 1]]}, "terms: an order"),
+        ({"terms": [[2.5, 1]]}, "terms: an order"),
         ({"terms": [[0.5, 0]]}, "terms: the coefficient"),
         ({"order_range": [0.5, 0.5]}, "order_range"),
         ({"quadrature": "gaus"}, "did you mean gauss"),

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, show
-from .formulas.fields import Array
-from .problem import Problem
-from .runtime import startup
-from .solver.state import State
+from ..errors import InputError, show
+from ..formulas.fields import Array
+from ..problem import Problem
+from ..runtime import startup
+from ..solver.state import State
 
 if TYPE_CHECKING:
-    from .job.job import Job
+    from ..job.job import Job
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,8 @@ def _job(problem: Problem, options: Mapping[str, Any] | None, comm: Any) -> "Job
     if not isinstance(problem, Problem):
         raise InputError(f"{show(problem)} is not a Problem: make one with parfde.Problem or parfde.load")
     world = startup.start()
-    from .job.job import Job
-    from .plan.settings import gather
+    from ..job.job import Job
+    from ..plan.settings import gather
 
     comm = world if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     if not comm:

@@ -1,0 +1,1 @@
+"""The Python functions. Importing them does not start PETSc."""

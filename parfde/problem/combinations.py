@@ -1,0 +1,55 @@
+"""Keys that are each in order, but do not go together."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import InputError
+from ..formulas.fields import Function
+from .axis import WITH_VALUE, face_name
+
+
+def check(problem: Any) -> None:
+    """Take a `Problem` that has its keys, and raise the first fault."""
+    for rules in (_time, _steady, _faces, _fourth_order):
+        for fault in rules(problem):
+            raise InputError(fault)
+
+
+def _time(problem: Any) -> Iterator[str]:
+    if problem.weight is None and not problem.terms and not problem.steady:
+        yield 'weight: the time derivative needs weight, terms or both, such as weight = "1"'
+    if problem.weight is None and problem.order_range != (0, 1):
+        yield "order_range: applies to weight, and there is none"
+    if problem.has("initial_rate") and problem.highest_order <= 1:
+        yield "initial_rate: applies to time orders above 1, and there is none"
+    if problem.breaks and problem.sampling == "nodes":
+        yield "breaks: sampling = nodes keeps the plain mesh, with no level on a jump: set sampling = auto"
+
+
+def _steady(problem: Any) -> Iterator[str]:
+    for key, fields in problem.fields().items() if problem.steady else ():
+        if any("t" in field.depends and not isinstance(field, Function) for field in fields):
+            yield f"{key}: depends on t, which a steady problem does not have"
+
+
+def _faces(problem: Any) -> Iterator[str]:
+    listed = problem.fields()["boundary"]
+    for index, axis in enumerate(problem.box):
+        if axis.faces.count("periodic") == 1:
+            lone = face_name(index, axis.faces.index("periodic"))
+            yield f"faces: {lone} is periodic, so the other one must be too"
+        for side, kind in enumerate(axis.faces):
+            if len(listed) > 1 and kind not in WITH_VALUE and listed[2 * index + side].constant != 0:
+                yield f"boundary: {face_name(index, side)} is {kind}, and takes no value: list 0 for it"
+
+
+def _fourth_order(problem: Any) -> Iterator[str]:
+    obstacles = {
+        "skew": problem.skewed,
+        "boundary values": problem.has("boundary"),
+        "a varying diffusivity or velocity in flux form": problem.varying and problem.form == "flux",
+        "faces that are neither fixed nor periodic": any(a.is_free(0) or a.is_free(1) for a in problem.box),
+    }
+    for obstacle, present in obstacles.items():
+        if present and problem.space_order == 4:
+            yield f"space_order: with {obstacle} the scheme is not of fourth order: use 2"
