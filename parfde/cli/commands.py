@@ -43,7 +43,7 @@ COMMANDS = {
             **_TABLE,
             **_PLOT,
         },
-        _STUDY,
+        (*_STUDY, "probes", "save_times"),
     ),
     "compare": Command(
         "compare PROBLEM",
