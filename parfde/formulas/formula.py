@@ -1,39 +1,58 @@
 """Evaluates formulas, with the parts that do not change worked out once."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .fields import Array, Field, Points
-from .parser import Parser, Program, Scope
+from .parser import Parser, Program, Scope, Step
 
 
 class Formula(Field):
     def __init__(self, key: str, text: str, variables: tuple[str, ...], scope: Scope) -> None:
         program = Program(variables, scope)
-        self.key, self._result = key, Parser(program, text, {}).parse()
-        self._steps = program.steps[: self._result + 1]
+        self._take(key, program.steps, Parser(program, text, {}).parse())
+
+    @classmethod
+    def of(cls, key: str, steps: Sequence[Step], result: int) -> "Formula":
+        """Return the formula that one of a program's steps stands for."""
+        formula = cls.__new__(cls)
+        formula._take(key, steps, result)
+        return formula
+
+    def _take(self, key: str, steps: Sequence[Step], result: int) -> None:
+        """Keep the steps that the result needs. It is the last of them."""
+        needed = {result}
+        for index in range(result, -1, -1):
+            if index in needed:
+                needed.update(steps[index].arguments)
+        places = {index: place for place, index in enumerate(sorted(needed))}
+        self.key, self._result = key, len(places) - 1
+        self.steps = [
+            Step(name, tuple(places[a] for a in arguments), value)
+            for name, arguments, value in map(steps.__getitem__, places)
+        ]
         self._depends: list[frozenset[str]] = []
-        for step in self._steps:
+        for step in self.steps:
             own = frozenset([step.value] if step.name == "variable" else [])
             self._depends.append(own.union(*(self._depends[index] for index in step.arguments)))
         self.depends = self._depends[-1]
         if not self.depends:
-            self.constant = float(self._steps[-1].value)
+            self.constant = float(self.steps[-1].value)
 
     def digest(self) -> str:
         """Hash the structure, so that spacing and the names of definitions do not matter."""
         hashes: list[str] = []
-        for step in self._steps:
+        for step in self.steps:
             leaf = f"{step.value:.14e}" if step.name == "number" else "" if step.arguments else step.value
             text = " ".join([step.name, leaf, *(hashes[index] for index in step.arguments)])
             hashes.append(hashlib.sha256(text.encode()).hexdigest())
         return hashes[-1]
 
     def bind(self, points: Points) -> Callable[..., Array]:
-        steps = self._steps
+        steps = self.steps
         fixed = [depends <= points.keys() for depends in self._depends]
         later = [index for index in range(len(steps)) if not fixed[index]]
         kept = {self._result}.union(*(steps[index].arguments for index in later))
@@ -44,7 +63,7 @@ class Formula(Field):
 
     def _evaluator(self, indices: list[int], kept: Iterable[int]) -> Callable[[list[Any], Points], Any]:
         """Return what runs these steps. It drops, or writes over, each result after its last use."""
-        steps = self._steps
+        steps = self.steps
         last_use = {argument: index for index in indices for argument in steps[index].arguments}
         temporary = {index for index in indices if steps[index].arguments} - set(kept)
         plan = [
