@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, show
+from ..formats.columns import split_name
 from ..formulas.values import split_list
 from ..plan.options import RUN_OPTIONS, option_name
 from ..problem.data import names_file
@@ -50,7 +51,7 @@ def parse(words: Sequence[str], started: float) -> Arguments:
         else:
             if not equals and rest and not _is_option(rest[0], [*KEYS, *options]):
                 value = rest.pop(0)
-            if name == "define" and name in arguments.ours:
+            if (name == "define" or (name, command) == ("vary", "fit")) and name in arguments.ours:
                 value = f"{arguments.ours[name]},{value}"
             arguments.ours[name] = value
     return arguments
@@ -80,7 +81,8 @@ def key_value(name: str, text: str) -> Any:
         return text
     items = split_list(text)
     if name != "define":
-        return [text] if names_file(text) and os.path.isfile(text) else items
+        file, column = split_name(text)
+        return [text] if names_file(text) and os.path.isfile(file) and "," not in (column or "") else items
     for item in items:
         if "=" not in item:
             raise InputError(f"define: {show(item)} must have the form name=value")

@@ -1,157 +1,182 @@
-"""Reads a table of numbers from a text file, however it was saved."""
+"""Finds the rows and columns of a table in a text file, however it was saved."""
 
-import csv
 import re
 from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, show
 from ..formulas.fields import Array
 from ..formulas.typography import tidy
+from .cells import as_plain, is_missing, is_number, is_word, to_numbers
+from .lines import Rows, split_lines
 from .text import read_text
 
 MAX_MEGABYTES = 256
+MAX_COLUMNS = 16_384  # As in a spreadsheet.
 
-_NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_MISSING = re.compile(r"|[-?*]+|#.*|[+-]?(?:nan|inf|infinity)|n/?a|n\.[ad]\.|null|none", re.IGNORECASE)
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
-_REMARK = re.compile(r"\s+[#!]\s.*")
-_DELIMITERS = (";", "\t", ",", "|", " ")
-_TO_PYTHON = str.maketrans(",dD", ".ee")
+_WITH_UNIT = re.compile(r"[+-]?\d*[.,]\d+ ?[^\W\d].*|[+-]?[\d.,]+ ?[%*]")
 
 
 @dataclass(frozen=True)
 class Table:
-    """`numbers` has a row for each of the file's `lines`. `headers` are the rows of text above."""
+    """`columns` of text, with a cell for each of the `lines`. `headers` are the rows of text above them.
 
-    numbers: Array
-    lines: list[int]
+    The `numeric` columns are those that hold mostly numbers. A table that is not a file has no `delimiter`.
+    """
+
+    label: str
+    columns: Sequence[Sequence[str]]
+    lines: Sequence[int]
     headers: list[list[str]]
+    numeric: list[int]
+    delimiter: str = ""
+
+    @property
+    def row_word(self) -> str:
+        return "line" if self.delimiter else "row"
+
+    def place(self, row: int) -> str:
+        return f"{self.label}, {self.row_word} {self.lines[row]}"
+
+    def numbers(self, wanted: Sequence[int], gaps: bool = False) -> Array:
+        """Return these columns. With `gaps`, a cell that stands for no number is NaN, and not an error."""
+        columns = [self.columns[index] for index in wanted]
+        if (plain := as_plain(columns, self.delimiter)) is not None:
+            return plain
+        absent = np.array([[not is_number(cell) for cell in column] for column in columns]).T
+        for row, index in np.argwhere(absent):
+            if not (cell := columns[index][row]) and not gaps:
+                raise InputError(f"{self.place(row)}: a value is missing in column {wanted[index] + 1}")
+            if not (gaps and is_missing(cell)):
+                remedy = ": mend it, or start the line with #" if self.delimiter else ""
+                raise InputError(f"{self.place(row)}: {show(cell)} is not a number{remedy}")
+        filled = [[cell if is_number(cell) else "0" for cell in column] for column in columns]
+        return np.where(absent, np.nan, to_numbers(filled, self.delimiter, self.place))
+
+
+def table_of(label: str, named: Mapping[Any, Any]) -> Table:
+    """Take columns that are in memory, such as those of a DataFrame."""
+    columns: list[list[str]] = []
+    for name, column in named.items():
+        if np.ndim(column := np.ma.asarray(column, object)) != 1 or len(column) != len(
+            (columns or [column])[0]
+        ):
+            raise InputError(f"{label}: the columns must be lists of one length, and {show(name)} is not")
+        columns.append([str(cell).strip() for cell in column.tolist()])
+    numeric = [index for index, column in enumerate(columns) if _is_numeric(column)]
+    return Table(label, columns, range(len(columns[0]) if columns else 0), [list(map(str, named))], numeric)
 
 
 def read_table(path: Path) -> Table:
-    """Read titles, headers and comments, then rows of numbers. Anything else is an error."""
-    lines = tidy(read_text(path, MAX_MEGABYTES)).split("\n")
-    body = {
-        number: _REMARK.sub("", line)
-        for number, line in enumerate(lines, 1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
-    }
-    sample = list(body.values())[:: len(body) // 200 + 1]
-    delimiter = max(_DELIMITERS, key=lambda each: _fit([_cells(line, each) for line in sample]))
-    rows = {number: _cells(line, delimiter) for number, line in body.items()}
-    used = _usual_columns(path, rows)
-    width = len(used)
-    first = next(
-        number for index, (number, cells) in enumerate(rows.items()) if _is_data(cells, width, index > 0)
+    """Read titles and headers, then the rows of data. Notes may follow them."""
+    rows, comments, delimiter = split_lines(tidy(read_text(path, MAX_MEGABYTES)))
+    every = list(rows.values())
+    sample = [
+        cells for cells in every[:: len(every) // 2000 + 1] if sum(map(bool, map(is_number, cells))) > 1
+    ]
+    if not sample:
+        raise _no_data(path, rows)
+    numeric = [i for i, column in enumerate(_columns(sample)) if _is_numeric(column, 0.5)] or [0]
+    last = next(line for line in reversed(rows) if _has_data(_at(rows[line], numeric)))
+    first = _first_line(rows, numeric, last)
+    body = {line: cells for line, cells in rows.items() if first <= line <= last}
+    columns = _columns(list(_aligned(path, body, numeric, delimiter)))
+    numeric = [i for i, column in enumerate(columns) if _is_numeric(column[:: len(column) // 2000 + 1])]
+    above = sorted((line, cells) for line, cells in (comments | rows).items() if line < first)
+    headers = [_header(cells, delimiter, numeric) for _, cells in above[-100:]]
+    fitting = [cells for cells in headers if _fits(cells, numeric, len(columns), delimiter)]
+    return Table(
+        str(path), columns, list(body), [_at(h, range(len(columns))) for h in fitting], numeric, delimiter
     )
-    rows = {number: cells for number, cells in rows.items() if number >= first}
-
-    flat = [cell for number, cells in rows.items() for cell in _checked(cells, used, path, number)]
-    numbers = list(rows)
-    _check_marks(flat, delimiter, path, numbers)
-    values = np.array([float(cell.translate(_TO_PYTHON)) for cell in flat])
-    if not np.isfinite(values).all():
-        index = int(np.argmin(np.isfinite(values)))
-        raise InputError(f"{path}, line {numbers[index // width]}: {show(flat[index])} is too large")
-    headers = [_header(line, delimiter, used) for line in lines[: first - 1]]
-    return Table(values.reshape(-1, width), numbers, [cells for cells in headers if len(cells) == width])
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        cells = line.split()
-    elif '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip(" \t\"'") for cell in cells]
+def _at(cells: Sequence[str], columns: Sequence[int]) -> list[str]:
+    return [cells[index] if index < len(cells) else "" for index in columns]
 
 
-def _count(cells: list[str]) -> int:
-    return len(cells) - cells.count("")
+def _columns(rows: list[list[str]]) -> list[list[str]]:
+    width = min(max(map(len, rows)), MAX_COLUMNS)
+    return [[cells[index] if index < len(cells) else "" for cells in rows] for index in range(width)]
 
 
-def _numbers_only(cells: list[str]) -> bool:
-    return _count(cells) > 1 and all(_NUMBER.fullmatch(cell) for cell in cells if cell)
+def _is_numeric(column: Sequence[str], share: float = 0) -> bool:
+    """Numbers with a unit count, so that such a column is refused, and not passed over for another."""
+    numbers = sum(bool(is_number(cell) or _WITH_UNIT.fullmatch(cell)) for cell in column)
+    return numbers > share * len(column) and 2 * numbers >= sum(not is_missing(cell) for cell in column)
 
 
-def _fit(rows: list[list[str]]) -> tuple[int, int]:
-    """Score a way of splitting lines, by its clean rows and then by its numbers."""
-    return sum(map(_numbers_only, rows)), sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row)
+def _has_data(cells: list[str]) -> bool:
+    """`n/a` stands in a row of data, but a dash may be a unit."""
+    marked = any(re.search(r"\w", cell) for cell in cells) and not any(map(is_word, cells))
+    return marked or any(map(is_number, cells))
 
 
-def _usual_columns(path: Path, rows: dict[int, list[str]]) -> tuple[int, ...]:
-    """Return the columns that most of the first rows of numbers fill."""
-    clean = islice(filter(_numbers_only, rows.values()), 200)
-    if patterns := Counter(tuple(i for i, cell in enumerate(cells) if cell) for cells in clean):
-        return max(patterns, key=lambda columns: (patterns[columns], len(columns)))
-    rule = "each row must hold the coordinates and a value, and nothing else"
-    for number, cells in reversed(rows.items()):
-        words = [cell for cell in cells if cell and not _NUMBER.fullmatch(cell)]
-        if 0 < len(words) < _count(cells):
-            raise InputError(f"{path}, line {number}: {show(words[0])} is not a number: {rule}")
-    raise InputError(f"{path} has no row of two or more numbers: {rule}")
+def _first_line(rows: Rows, numeric: list[int], last: int) -> int:
+    """Tell the first row of data, even a damaged one, from titles, settings and headers."""
+    first, headed = None, False
+    for index, (line, following) in enumerate(pairwise(line for line in rows if line <= last)):
+        cells = _at(rows[line], numeric)
+        filled, words = list(filter(None, cells)), list(filter(is_word, cells))
+        # Numbers may stand in a header too: depths as names, or 1 as a unit.
+        named = bool(words) and words[0] == filled[0] and not re.search(r"\d", words[0])
+        units = first is None and set(filter(is_number, cells)) <= {"1"}
+        title = index == 0 and any(len(word) > 2 and word.isalpha() for word in words)
+        if words and (title or not _has_data(cells) or (named and (units or not headed))):
+            first, headed = None, words == cells  # Whatever stood above it were settings.
+        elif _has_data(cells):
+            first = first or line
+            bare = len(filled) > 1 and all(map(is_number, filter(None, rows[line])))
+            if bare or sum(all(map(is_number, _at(rows[each], numeric))) for each in (line, following)) == 2:
+                break
+    return first or last
 
 
-def _is_data(cells: list[str], width: int, below_text: bool) -> bool:
-    """Tell a first row of data, even a damaged one, from a title."""
-    if not any(_NUMBER.fullmatch(cell) for cell in cells):
-        return False
-    if all(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell) for cell in cells):
-        return True
-    filled = [cell for cell in cells if cell]
-    if _NUMBER.fullmatch(filled[0]) and (below_text or not any(len(c) > 2 and c.isalpha() for c in filled)):
-        return True
-    leading = sum(1 for cell in filled[:width] if _NUMBER.fullmatch(cell))
-    return leading == width or (len(filled) == width and any(c.isdigit() for c in filled[0]))
+def _aligned(path: Path, rows: Rows, numeric: list[int], delimiter: str) -> Iterator[list[str]]:
+    """Refuse a row whose numbers may have slipped into other columns."""
+    widths = Counter(map(len, rows.values()))
+    usual = max(widths, key=lambda width: (width > numeric[-1], widths[width], -width))
+    for line, cells in rows.items():
+        if len(cells) > usual and any(map(is_number, cells[numeric[-1] + 1 :])) and _slipped(cells, numeric):
+            raise InputError(f"{path}, line {line}: {len(cells)} values, where other rows have {usual}")
+        # Where spaces part the cells, nothing shows which one a short row lacks.
+        short = delimiter == " " and len(numeric) > 2 and len(cells) <= numeric[-1]
+        yield cells[:1] if short else cells
 
 
-def _checked(cells: list[str], used: tuple[int, ...], path: Path, line: int) -> list[str]:
-    picked = [cells[column] if column < len(cells) else "" for column in used]
-    for cell in picked:
-        if cell and not _NUMBER.fullmatch(cell):
-            raise InputError(
-                f"{path}, line {line}: {show(cell)} is not a number: mend it, or start the line with #"
+def _slipped(cells: list[str], numeric: list[int]) -> bool:
+    """A number within a note, as in `diluted 2 times`, has not slipped."""
+    return not is_word(cells[numeric[-1] + 1]) or any(map(is_word, _at(cells, numeric)))
+
+
+def _header(cells: list[str], delimiter: str, numeric: list[int]) -> list[str]:
+    """Return the names above the columns. A comment may part them in its own way."""
+    if len(filled := list(filter(None, cells))) == 1 or delimiter == " ":
+        return re.findall(
+            r'(?:"[^"]*"|[^\s,;(\["]+)(?:\s*(?:\([^)]*\)|\[[^]]*\]))*|\([^)]*\)|\[[^]]*\]', " ".join(filled)
+        )
+    if len(filled) == len(numeric) and not all(_at(cells, numeric)):
+        return [filled[numeric.index(i)] if i in numeric else "" for i in range(numeric[-1] + 1)]
+    return cells
+
+
+def _fits(header: list[str], numeric: list[int], width: int, delimiter: str) -> bool:
+    named = sum(map(bool, _at(header, numeric)))
+    return named > 1 and (delimiter != " " or numeric[-1] < len(header) <= width + 1)
+
+
+def _no_data(path: Path, rows: Rows) -> InputError:
+    rule = "each row must hold the coordinates and a value"
+    for line, cells in reversed(rows.items()):
+        words = [cell for cell in cells if cell and not is_number(cell)]
+        if words and any(map(is_number, cells)):
+            dated = ". Give times as numbers, such as hours from the start" * bool(
+                re.search(r"\d[-:/]\d", words[0])
             )
-    if "" in picked:
-        raise InputError(f"{path}, line {line}: a value is missing in column {used[picked.index('')] + 1}")
-    if _count(cells) != len(used):
-        raise InputError(f"{path}, line {line}: {_count(cells)} values, where other rows have {len(used)}")
-    return picked
-
-
-def _check_marks(cells: list[str], delimiter: str, path: Path, lines: list[int]) -> None:
-    """Refuse points and commas that could group thousands as well as start decimals."""
-    marked = {mark: [i for i, cell in enumerate(cells) if mark in cell] for mark in ".,"}
-
-    def place(index: int) -> str:
-        return f"line {lines[index * len(lines) // len(cells)]}: {show(cells[index])}"
-
-    if marked["."] and marked[","]:
-        raise InputError(
-            f"{path}, {place(marked[','][0])} has a comma, but {place(marked['.'][0])} has a point: "
-            "use one decimal mark, and no thousands separator"
-        )
-    unusual = marked["." if delimiter == ";" else ","]
-    if unusual and all(_THOUSANDS.fullmatch(cells[index]) for index in unusual):
-        raise InputError(
-            f"{path}, {place(unusual[0])} could have decimals or a thousands separator: "
-            "save it with commas between columns, decimal points and no thousands separator"
-        )
-
-
-def _header(line: str, delimiter: str, used: tuple[int, ...]) -> list[str]:
-    """Return the columns' names, in lower case and without units."""
-    line = re.sub(r"\([^)]*\)|\[[^]]*\]|^\s*(?:[#%!]+|//)", "", line)
-    cells = _cells(line, delimiter)
-    if _count(cells) < 2:
-        cells = re.split(r"[\s,;]+", line.strip())
-    if _count(cells) == len(used):
-        cells = [cell for cell in cells if cell]
-    return [re.split(r"[\W_]", cell.lower())[0] for cell in cells]
+            return InputError(f"{path}, line {line}: {show(words[0])} is not a number: {rule}{dated}")
+    return InputError(f"{path} has no row of two or more numbers: {rule}")

@@ -1,5 +1,6 @@
 """Turns data files and arrays into fields."""
 
+from collections.abc import Sequence
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -7,29 +8,29 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..formats.columns import TABLES, lay_out, split_name
 from ..formats.results import Results
-from ..formats.tables import Table, read_table
-from ..formulas.fields import AXES, Array
+from ..formats.tables import Table, read_table, table_of
+from ..formulas.fields import Array
+from .axis import Axis
 from .interpolation import Data, Gridded, Scattered
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".h5")
-_SYNONYMS = {"time": "t", "order": "alpha", "α": "alpha"}
+SUFFIXES = (*TABLES, ".npy", ".h5")
 
 Extents = dict[str, tuple[float, float]]
 
 
 def names_file(value: object) -> bool:
-    return isinstance(value, Path) or (isinstance(value, str) and value.strip().lower().endswith(SUFFIXES))
+    return isinstance(value, Path) or (
+        isinstance(value, str) and split_name(value)[0].name.lower().endswith(SUFFIXES)
+    )
 
 
-def read_data(key: str, source: Any, extents: Extents, cells: tuple[int, ...]) -> Data:
+def read_data(key: str, source: Any, extents: Extents, box: Sequence[Axis]) -> Data:
     """Read a file or an array, for a field whose variables span `extents`."""
     if not names_file(source):
-        try:
-            return _from_array(key, "the array", np.array(source), extents, cells)
-        except ValueError as error:
-            raise error if isinstance(error, InputError) else InputError("the array is ragged") from None
-    path = Path(str(source).strip())
+        return _from_array(key, "the array", _unmasked(source), extents, box)
+    path, picked = split_name(source)
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path} must end in one of {', '.join(SUFFIXES)}")
@@ -38,50 +39,61 @@ def read_data(key: str, source: Any, extents: Extents, cells: tuple[int, ...]) -
             array = np.lib.format.open_memmap(path, mode="r")
         except (OSError, ValueError, EOFError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-        return _from_array(key, str(path), array, extents, cells)
+        return _from_array(key, str(path), array, extents, box)
     if suffix == ".h5":
         results = Results(path)
         if list(results.coordinates) != [name for name in extents if name != "t"]:
             raise InputError(f"{path} holds a function of {', '.join(results.coordinates)}, unlike {key}")
         return Gridded(key, str(path), results.coordinates, results.snapshot(-1))
-    return _from_table(key, str(path), read_table(path), list(extents))
+    label = str(path) if picked is None else f"{path}#{picked}"
+    return _from_table(key, label, read_table(path), list(extents), picked)
 
 
-def _from_array(key: str, label: str, array: Array, extents: Extents, cells: tuple[int, ...]) -> Data:
+def _unmasked(source: Any) -> Array:
+    try:
+        array = np.ma.array(source, copy=True)
+    except ValueError:
+        raise InputError("the array is ragged") from None
+    if array.dtype.kind in "fiub" and np.ma.is_masked(array):
+        first = ", ".join(map(str, np.argwhere(array.mask)[0]))
+        raise InputError(
+            f"the array is masked at [{first}], {array.mask.sum()} times in all: "
+            "say what stands there, as with array.filled(0)"
+        )
+    return np.asarray(array)
+
+
+def _from_array(key: str, label: str, array: Array, extents: Extents, box: Sequence[Axis]) -> Data:
     if array.dtype.kind not in "fiub":
         raise InputError(f"{label} must hold real numbers, not {array.dtype}")
-    if "alpha" in extents:
-        if array.ndim == 1 and len(array) > 1:
-            return Gridded(key, label, {"alpha": np.linspace(*extents["alpha"], len(array))}, array)
-        if array.ndim != 2 or not np.isfinite(array).all():
-            raise InputError(f"{label} must hold equally spaced values, or finite rows of (alpha, value)")
-        return _from_table(key, label, Table(array.astype(float), [*range(1, len(array) + 1)], []), ["alpha"])
-    closed, interior = tuple(m + 1 for m in cells), tuple(m - 1 for m in cells)
-    if array.shape not in (closed, interior):
-        raise InputError(
-            f"{label} has shape {array.shape}, but this grid has {closed} nodes, or {interior} without "
-            "the boundary: change cells, or give a table with coordinates"
-        )
-    kept = slice(None) if array.shape == closed else slice(1, -1)
-    nodes = {name: np.linspace(*extents[name], n)[kept] for name, n in zip(AXES, closed, strict=False)}
-    return Gridded(key, label, nodes, array)
+    if "alpha" in extents and array.ndim == 1 and len(array) > 1:
+        return Gridded(key, label, {"alpha": np.linspace(*extents["alpha"], len(array))}, array)
+    if variable := {"weight": "alpha", "boundary": "t"}.get(key):
+        if array.shape[1:] != (2,) or not len(array) or not np.isfinite(array).all():
+            spaced = "equally spaced values, or " * (key == "weight")
+            raise InputError(f"{label} must hold {spaced}finite rows of ({variable}, value)")
+        columns = dict(zip((variable, "value"), array.T.astype(float), strict=True))
+        return _from_table(key, label, table_of(label, columns), [variable], None)
+    closed, unknowns = [axis.nodes for axis in box], [axis.unknowns for axis in box]
+    for nodes in (closed, unknowns, [each[1:-1] for each in closed]):
+        if array.shape == tuple(map(len, nodes)):
+            return Gridded(
+                key, label, {a.name: a.positions(n) for a, n in zip(box, nodes, strict=True)}, array
+            )
+    raise InputError(
+        f"{label} has shape {array.shape}, but this grid has {tuple(map(len, closed))} nodes, or "
+        f"{tuple(map(len, unknowns))} unknowns: change cells, or give a table with coordinates"
+    )
 
 
-def _from_table(key: str, label: str, table: Table, variables: list[str]) -> Data:
-    names, numbers = _columns(label, table, variables)
+def _from_table(key: str, label: str, table: Table, variables: list[str], picked: str | None) -> Data:
+    names, numbers = _columns(key, table, variables, picked)
     points, values = numbers[:, :-1] + 0.0, numbers[:, -1]
-    _, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    twins = first[same.ravel()]
-    if (clash := values != values[twins]).any():
-        row = int(np.argmax(clash))
-        raise InputError(
-            f"{label}, lines {table.lines[twins[row]]} and {table.lines[row]}: two values for one point"
-        )
-    points, values = points[first], values[first]
+    points, before, after = _distinct(table, names, points, values)
     axes = {name: np.unique(column) for name, column in zip(names, points.T, strict=True)}
     shape = tuple(map(len, axes.values()))
     if len(points) == prod(shape):
-        return Gridded(key, label, axes, values.reshape(shape))
+        return _with_jumps(key, label, axes, before.reshape(shape), after.reshape(shape))
     if (len(points) > 0.75 * prod(shape) and min(shape) > 2) or "t" in names:
         index = np.ravel_multi_index(
             [np.searchsorted(a, p) for a, p in zip(axes.values(), points.T, strict=True)], shape
@@ -89,30 +101,50 @@ def _from_table(key: str, label: str, table: Table, variables: list[str]) -> Dat
         gap = np.unravel_index(np.argmax(np.append(index, -1) != np.arange(len(index) + 1)), shape)
         place = ", ".join(f"{name} = {axes[name][i]:.7g}" for name, i in zip(names, gap, strict=True))
         raise InputError(f"{label} is a grid with a row missing: there is no value at {place}")
-    return Scattered(key, label, dict(zip(names, points.T, strict=True)), values)
+    return Scattered(key, label, dict(zip(names, points.T, strict=True)), before)
 
 
-def _columns(label: str, table: Table, variables: list[str]) -> tuple[list[str], Array]:
+def _columns(key: str, table: Table, variables: list[str], picked: str | None) -> tuple[list[str], Array]:
     """Return the variables of a table, and its columns in their order, with the value last."""
-    numbers = table.numbers
-    headers = [[_SYNONYMS.get(name, name) for name in header] for header in table.headers]
-    header = max(reversed(headers), key=lambda cells: len(set(cells) & set(variables)), default=[])
-    names = [name for name in variables if name != "t" or ("t" in header and len(header) > len(variables))]
-    if header[:1] == [""] and len(header) == len(names) + 2 and (np.diff(numbers[:, 0]) == 1).all():
-        header, numbers = header[1:], numbers[:, 1:]  # The row index that pandas and R write.
-    if numbers.shape[1] != len(names) + 1:
-        timed = ". A column of times needs a header that names it t" if "t" in variables else ""
-        raise InputError(
-            f"{label}, line {table.lines[0]}: {numbers.shape[1]} columns, but {len(names) + 1} are needed: "
-            f"{', '.join(names)} and the value{timed}"
-        )
-    if all(header.count(name) == 1 for name in names):
-        order = [header.index(name) for name in names]
-        return names, numbers[:, order + [i for i in range(len(header)) if i not in order]]
-    for column, name in enumerate(header):
-        if (name in names and names.index(name) != column) or (name == "t" and column < len(names)):
-            raise InputError(
-                f"{label}: the header has {name} in column {column + 1}, but the columns should be "
-                f"{', '.join(names)} and the value: name them so"
-            )
+    places = [name for name in variables if name != "t"]
+    if key == "boundary":  # It may vary along a face, in time, or both.
+        layout = lay_out(table, [], variables, picked, unnamed="t")
+    else:
+        layout = lay_out(table, places, ["t"] * ("t" in variables), picked)
+    names = [name for name in variables if name in layout.coordinates]
+    numbers = table.numbers([*(layout.coordinates[name] for name in names), layout.value(table)])
+    if key == "boundary" and "t" in names:  # A coordinate that never changes says where the logger stood.
+        kept = [i for i, name in enumerate(names) if name == "t" or np.ptp(numbers[:, i]) > 0]
+        return [names[i] for i in kept], numbers[:, [*kept, -1]]
     return names, numbers
+
+
+def _distinct(table: Table, names: list[str], points: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Return the points in order, each with its first and its last value. They differ only at a jump."""
+    order = np.lexsort(points.T[::-1])  # Stable, so the rows of a point stay in the file's order.
+    fresh = np.append(True, np.diff(points[order], axis=0).any(axis=1))
+    changes = np.flatnonzero(~fresh & np.append(False, np.diff(values[order]) != 0))
+    faults = {"two values for one point": changes}
+    if "t" in names:
+        times = np.diff(points[:, -1])
+        faults = {
+            "three values at one time, where a jump takes two": changes[1:][
+                np.diff(fresh.cumsum()[changes]) == 0
+            ],
+            "a jump is read in the file's order, so the times must not descend": changes
+            if (times <= 0).all() and times.any()
+            else changes[:0],
+        }
+    for fault, found in faults.items():
+        if len(found):
+            one, other = (table.lines[row] for row in order[found[0] - 1 : found[0] + 1])
+            raise InputError(f"{table.label}, {table.row_word}s {one} and {other}: {fault}")
+    return points[order[fresh]], values[order[fresh]], values[order[np.roll(fresh, -1)]]
+
+
+def _with_jumps(key: str, label: str, axes: dict[str, Array], before: Array, after: Array) -> Data:
+    """Repeat each time at which some value jumps. Time is the last coordinate."""
+    jumps = np.flatnonzero((before != after).reshape(-1, before.shape[-1]).any(axis=0))
+    if len(jumps):
+        axes = axes | {"t": np.insert(axes["t"], jumps, axes["t"][jumps])}
+    return Gridded(key, label, axes, np.insert(after, jumps, before[..., jumps], axis=-1))

@@ -10,6 +10,7 @@ from ..formulas import values
 from ..formulas.fields import AXES, Field, Function
 from ..formulas.formula import Formula
 from ..formulas.parser import Scope
+from .axis import Axis
 from .data import Extents, names_file, read_data
 from .interpolation import Data
 
@@ -53,8 +54,7 @@ class Draft:
         elif names_file(value) or _is_array(value):
             if not files:
                 raise InputError("takes a formula or a function, not data")
-            cells = self.values["cells"]
-            result = value = read_data(key, value, {name: extents[name] for name in variables}, cells)
+            result = value = read_data(key, value, {name: extents[name] for name in variables}, self._box())
         elif callable(value):
             result = Function(key, value, variables, optional="t" * self.values["steady"])
         else:
@@ -67,18 +67,28 @@ class Draft:
         self.fields[key] = (*self.fields.get(key, ()), result)
         return value
 
+    def _box(self) -> list[Axis]:
+        lines = zip(AXES, *(self.values[key] for key in ("domain", "cells", "faces")), strict=False)
+        return [Axis(name, low, high, cells, faces) for name, (low, high), cells, faces in lines]
+
     def _check_cover(self, data: Data, extents: Extents) -> None:
-        axes = AXES[: len(self.values["domain"])]
-        if "alpha" not in data.depends and data.depends - {"t"} != set(axes):
+        """Data cover the unknowns, and `boundary` the whole length of its faces."""
+        box, on_faces = {axis.name: axis for axis in self._box()}, data.key == "boundary"
+        places = data.depends - {"t"}
+        if "alpha" not in places and not (places <= box.keys() if on_faces else places == box.keys()):
             raise InputError(f"{data.label} has other axes than the domain")
         # The flux form takes its coefficients halfway between the nodes of their own axis.
         coefficient = data.key in ("diffusivity", "velocity") and self.values["form"] == "flux"
-        staggered = axes[len(self.fields.get(data.key, ()))] if coefficient else None
+        staggered = AXES[len(self.fields.get(data.key, ()))] if coefficient else None
         for name in data.coordinates:
             low, high = extents[name]
-            margin = (high - low) / self.values["cells"][axes.index(name)] if name in axes else 0
-            margin /= 2 if name == staggered else 1
-            data.check_cover(name, low + margin, high - margin)
+            if name in box and not on_faces:
+                axis = box[name]
+                margins = np.array([axis.unknowns[0], axis.cells - axis.unknowns[-1]]) * axis.spacing
+                margins /= 2 if name == staggered else 1
+                low, high = low + margins[0], high - margins[1]
+            if name != "t" or not self.values["steady"]:
+                data.check_cover(name, low, high)
 
 
 def _is_array(value: Any) -> bool:

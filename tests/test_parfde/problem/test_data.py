@@ -1,9 +1,11 @@
 import itertools
+import pickle
 
 import numpy as np
 import pytest
 
 import parfde
+from parfde.cli.arguments import key_value
 
 from support import close, field
 
@@ -39,6 +41,10 @@ def problem_with(folder, content, key="initial", **keys):
         "u,X (m)\n1.5,0\n-0.025,0.5\n3,1\n",
         ",x,u\n0,0,1.5\n1,0.5,-0.025\n2,1,3\n",
         CLEAN + "1,3\n",
+        "0,1.5,checked\n0.5,-0.025,\n1,3,run 2\n",
+        'Flow,0.5,2\nSample no.,"Depth\n(cm)",c,Notes\n7,0,1.5,\n8,0.5,-0.025,"cloudy,\nredone"\n9,1,3,\nEnd\n',
+        "Sample #,x,c (mg/l, filtered)\n#1,0,1.5\n#2,0.5,-0.025\n#3,1,3\n",
+        "ID x (m) c (mg/l)\nA 0 1.5\nB 0.5 -0.025 diluted 2 times\nC 1 3\n",
     ],
 )
 def test_tables_as_people_save_them(tmp_path, content):
@@ -63,7 +69,11 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("0;1,5\n1;1.250\n", "one decimal mark"),
         ("0,1,2\n1,1,2\n", "3 columns, but 2 are needed"),
         ("0.2,1\n1,1\n", "covers x from 0.2 to 1, but values are needed from 0.125"),
-        ("0,1,checked\n1,2,checked\n", "line 2: 'checked' is not a number"),
+        ("x,Br,Cl\n0,1,2\n1,2,3\n", "could be 'Br' or 'Cl': pick one, as in data.csv#Cl"),
+        ("x,c,pH\n0,1.5 mg,7\n1,2.5 mg,7\n", "could be 'c' or 'pH'"),
+        ("id,x,c\nA,0,1\nB,oops,2\nC,0,1\nD,1,2\n", "line 3: 'oops'"),
+        ("x,c,note\n0,1,\n0.5,1,250.5,\n1,2,\n", "line 3: 4 values"),
+        ("2024-03-01,1\n2024-03-02,2\n", "Give times as numbers"),
         ("0,,1\n0.5,1,1\n1,1,1\n", "line 1: a value is missing in column 2"),
         ("x u\n0.5 below limit\n0 1\n1 4\n", "line 2"),
         ("0.5 < 0.01\n0 1\n1 4\n", "line 1"),
@@ -131,3 +141,59 @@ def test_arrays_and_results_as_input(here, comm):
     nodes[5, 2] = np.nan
     with pytest.raises(parfde.InputError, match="initial is not finite at x = "):
         parfde.solve(problem.replace(initial=nodes))
+
+
+def test_masked_entries_are_refused():
+    nodes = np.ma.masked_greater([0, 1, 9e36, 1, 0], 1e30)
+    problem = parfde.Problem(weight=1, beta=1.5, cells=4, initial=np.ma.array(nodes.filled(2), mask=False))
+    assert problem.field("initial").sample({"x": np.array([0.5])}) == 2
+    with pytest.raises(parfde.InputError, match=r"initial: the array is masked at \[2\]"):
+        problem.replace(initial=nodes)
+
+
+def test_data_must_cover_a_face_that_is_not_fixed():
+    problem = parfde.Problem(weight=1, beta=1.5, cells=4, faces=["closed", "fixed"], initial=np.arange(4))
+    assert problem.field("initial").sample({"x": np.array([0, 0.75])}).tolist() == [0, 3]
+    with pytest.raises(
+        parfde.InputError, match="covers x from 0.25 to 0.75, but values are needed from 0 to"
+    ):
+        problem.replace(initial=np.arange(3))
+
+
+def test_a_logger_gives_a_face_its_values_and_jumps(tmp_path):
+    (tmp_path / "inlet.csv").write_text(
+        "Logger 7\nRecord;Time (h);T (°C);EC [mS]\n1;0;20;1\n2;0,3;20;1\n3;0,3;21;0\n4;0,3;21;0\n5;2;21;0,5\n"
+    )
+    (tmp_path / "p.toml").write_text('weight = 1\nbeta = 2\nboundary = ["inlet.csv#EC", 0]')
+    problem = parfde.load(tmp_path / "p.toml")
+    typed = key_value("boundary", f"{tmp_path}/inlet.csv#ec,0")
+    rows = np.array([[0, 1], [0.3, 1], [0.3, 0], [2, 0.5]])
+    others = problem.replace(boundary=typed), problem.replace(boundary=[[rows, 0]])
+    (tmp_path / "inlet.csv").unlink()
+    for each in (pickle.loads(pickle.dumps(problem.replace(cells=9))), *others):
+        inlet = each.on_face(0, 0)
+        assert np.array_equal(np.column_stack([inlet.coordinates["t"], inlet.values]), rows)
+        assert each.on_face(0, 1) is None
+    with pytest.raises(parfde.InputError, match="boundary: the lower face of x: .* covers t from 0 to 2"):
+        problem.replace(final_time=3)
+
+
+@pytest.mark.parametrize(("key", "domain"), [("boundary", SQUARE), ("source", (0, 1))])
+def test_a_jump_at_one_point_of_a_grid(tmp_path, key, domain):
+    content = "t,x,c\n0,0,1\n0,1,2\n0.5,0,3\n0.5,1,4\n0.5,0,-3\n1,0,5\n1,1,6\n"
+    data = problem_with(tmp_path, content, key, domain=domain).field(key)
+    assert data.coordinates["t"].tolist() == [0, 0.5, 0.5, 1]
+    assert data.values.tolist() == [[1, 3, -3, 5], [2, 4, 4, 6]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0,1\n0.5,1\n0.5,2\n0.5,0\n1,0\n", "lines 3 and 4: three values"),
+        ("1,0\n0.5,0\n0.5,1\n0,1\n", "must not descend"),
+        ("0,0,1\n1,0,1\n", "3 columns, but 2 are needed"),
+    ],
+)
+def test_doubtful_jumps_are_refused(tmp_path, content, message):
+    with pytest.raises(parfde.InputError, match=message):
+        problem_with(tmp_path, content, "boundary")
