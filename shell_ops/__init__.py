@@ -6,7 +6,7 @@ Importing this package starts PETSc.
 """
 
 from .layout import Layout
-from .operator import toeplitz_sum
+from .matrices import toeplitz_sum
 from .preconditioners import FastDiagPC, RChanPC, StrangPC, TauPC, TChanPC
 from .term import Term
 

@@ -1,14 +1,12 @@
 """Transforms that diagonalise a Toeplitz matrix, or a matrix near it, along one axis."""
 
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
-from .arrays import Array, blocks, multiply_lines
+from .arrays import Array
 from .layout import Layout
 from .long_line import ChirpTransform
-from .term import Term
 from .transforms import fft
 
 
@@ -57,6 +55,51 @@ class Sine:
     backward = forward
 
 
+class Cosine:
+    """DCT-I, which does the same for a line that is mirrored about both its end points."""
+
+    def __init__(self, column: Array) -> None:
+        self.eigenvalues = fft.dct(column, 1)
+        self.flops = 5.0 * len(column) * np.log2(2 * len(column))
+
+    def forward(self, lines: Array, out: Array) -> None:
+        fft.dct(lines, 1, (1,), 1, out)
+
+    backward = forward
+
+
+class QuarterWave:
+    """DCT-III for a line that is mirrored about its first point only, or DST-III for its last."""
+
+    def __init__(self, column: Array, first: bool) -> None:
+        self._transform = fft.dct if first else fft.dst
+        self.eigenvalues = fft.dct(column, 3)
+        self.flops = 2.5 * len(column) * np.log2(2 * len(column))
+
+    def forward(self, lines: Array, out: Array) -> None:
+        self._transform(lines, 3, (1,), 1, out)
+
+    def backward(self, modes: Array, out: Array) -> None:
+        self._transform(modes, 2, (1,), 1, out)
+
+
+class Hartley:
+    """Diagonalises a symmetric circulant, in real numbers."""
+
+    def __init__(self, column: Array) -> None:
+        self.eigenvalues = fft.c2c(column).real
+        self.flops = 2.5 * len(column) * np.log2(2 * len(column))
+
+    def forward(self, lines: Array, out: Array) -> None:
+        modes = fft.r2c(lines, (1,), inorm=1)
+        half = modes.shape[1]
+        np.subtract(modes.real, modes.imag, out=out[:, :half])
+        mirrored = modes[:, out.shape[1] - half : 0 : -1]
+        np.add(mirrored.real, mirrored.imag, out=out[:, half:])
+
+    backward = forward
+
+
 class SingleSine(Sine):
     """`Sine` for a grid of one line, where a padded real FFT is a third faster."""
 
@@ -72,57 +115,6 @@ class SingleSine(Sine):
         np.multiply(self._spectrum.imag[1:-1], self._norm, out=out[0, :, 0])
 
     backward = forward
-
-
-class Eigenvectors:
-    """The true eigenvectors of a symmetric Toeplitz matrix.
-
-    Each is even or odd about the middle, so folding a line in two halves the work of a transform.
-    """
-
-    def __init__(self, column: Array) -> None:
-        length = len(column)
-        # A block and its halves stay in the cache, but a GEMM needs some lines to repay its matrix.
-        self._lines = max(512, 2**18 // length)
-        self._scratch = np.empty(self._lines * length)
-        self._evens, self._odds = evens, odds = length - length // 2, length // 2
-        matrix = Term(0, column[:evens], column).dense()
-        near, far = matrix[:, :evens], matrix[:, ::-1][:, :evens]
-        # The middle node of an odd length is its own mirror image, so folding counts it twice.
-        norm = np.where(np.arange(evens) < odds, np.sqrt(0.5), 0.5)[:, None]
-        even_values, even = np.linalg.eigh(2 * norm * (near + far) * norm.T)
-        odd_values, odd = np.linalg.eigh((near - far)[:odds, :odds])
-        self._fold_even, self._fold_odd = (norm * even).T, np.sqrt(0.5) * odd.T
-        self._unfold_even, self._unfold_odd = even / (2 * norm), self._fold_odd.T
-        self.eigenvalues = np.concatenate([even_values, odd_values])
-        self.flops = float(length**2)
-
-    def _blocks(self, source: Array, target: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """Yield a block of each array, and room for its even and odd halves."""
-        for cut in blocks(source.shape, self._lines):
-            block = source[cut]
-            deep, _, wide = block.shape
-            middle = deep * self._evens * wide
-            even = self._scratch[:middle].reshape(deep, self._evens, wide)
-            yield block, target[cut], even, self._scratch[middle : block.size].reshape(deep, self._odds, wide)
-
-    def forward(self, lines: Array, out: Array) -> None:
-        evens, odds = self._evens, self._odds
-        for block, modes, even, odd in self._blocks(lines, out):
-            mirrored = block[:, ::-1]
-            np.add(block[:, :evens], mirrored[:, :evens], out=even)
-            np.subtract(block[:, :odds], mirrored[:, :odds], out=odd)
-            multiply_lines(self._fold_even, even, modes[:, :evens])
-            multiply_lines(self._fold_odd, odd, modes[:, evens:])
-
-    def backward(self, modes: Array, out: Array) -> None:
-        evens, odds = self._evens, self._odds
-        for block, lines, even, odd in self._blocks(modes, out):
-            multiply_lines(self._unfold_even, block[:, :evens], even)
-            multiply_lines(self._unfold_odd, block[:, evens:], odd)
-            np.add(even[:, :odds], odd, out=lines[:, :odds])
-            np.subtract(even[:, :odds], odd, out=lines[:, ::-1][:, :odds])
-            lines[:, odds:evens] = even[:, odds:]
 
 
 class LongFourier:

@@ -23,12 +23,17 @@ class Convolution:
         before, self._length, after = shape
         self._scales = scales
         rows = len(term.column)
+        self._patches = [
+            (slice(i, i + len(patch)), slice(j, j + patch.shape[1]), patch) for i, j, patch in term.patches
+        ]
         if self._length <= DENSE_UP_TO:
             self._product = self._multiply
             self._matrix = term.dense()
+            self._patches = []
             period, self.flops = rows, 2.0 * rows * self._length * before * after
         else:
-            period = fft.good_size(rows + self._length - 1, True)
+            wraps = term.is_circulant() and fft.good_size(rows, True) == rows
+            period = rows if wraps else fft.good_size(rows + self._length - 1, True)
             self.flops = 5.0 * period * np.log2(period) * before * after
             self._kernel = term.embedding(np.arange(period), period)
             self._product = self._convolve
@@ -48,8 +53,10 @@ class Convolution:
         """Store the term times `x` in `y`, or add it."""
         length = self._length
         for block, padded, result in self._blocks:
-            self._product(x[block], padded, result)
-            target = y[block]
+            lines, target = x[block], y[block]
+            self._product(lines, padded, result)
+            for rows, columns, patch in self._patches:
+                result[:, rows] += _patch_times(patch, lines[:, columns])
             if not self._scales:
                 _deliver(result[:, :length], target, add)
             for j, scale in enumerate(self._scales):
@@ -71,6 +78,12 @@ class Convolution:
 
     def free(self) -> None:
         del self._product  # A bound method: without this cycle the buffers go at once.
+
+
+def _patch_times(patch: Array, lines: Array) -> Array:
+    if patch.shape[1] == 1:
+        return patch * lines
+    return (lines[:, :, 0] @ patch.T)[:, :, None] if lines.shape[2] == 1 else patch @ lines
 
 
 def _deliver(values: Array, target: Array, add: bool) -> None:

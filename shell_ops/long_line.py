@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, split
 from .exchange import Redistribution, Transposition
 from .layout import Layout
-from .term import Term
+from .term import Patch, Term
 from .transforms import fft
 
 
@@ -82,18 +82,42 @@ class LongConvolution:
 
     def __init__(self, term: Term, layout: Layout) -> None:
         self._parts = [
-            (scale, CircularConvolution(layout, part.embedding, float)) for scale, part in term.parts()
+            (scale, CircularConvolution(layout, part.embedding, float), part.patches)
+            for scale, part in term.parts()
         ]
-        self.flops = sum(convolve.flops for _, convolve in self._parts)
+        self._comm, self._own = layout.comm, np.arange(layout.shape[0])[layout.slices]
+        self.flops = sum(convolve.flops for _, convolve, _ in self._parts)
 
     def apply(self, x: Array, y: Array, add: bool) -> None:
         if not add:
             y[...] = 0
-        for scale, convolve in self._parts:
-            y[0, :, 0] += scale * convolve(x.ravel())
+        for scale, convolve, patches in self._parts:
+            result = convolve(x.ravel())
+            for patch in patches:
+                self._add_patch(patch, x.ravel(), result)
+            y[0, :, 0] += scale * result
+
+    def _add_patch(self, patch: Patch, x: Array, y: Array) -> None:
+        """The ranks share the patch's input or its output, whichever is shorter."""
+        i, j, block = patch
+        (own_rows, rows), (own_columns, columns) = (
+            self._overlap(i, len(block)),
+            self._overlap(j, block.shape[1]),
+        )
+        if len(block) <= block.shape[1]:
+            y[own_rows] += self._comm.allreduce(block[:, columns] @ x[own_columns])[rows]
+        else:
+            shared = np.zeros(block.shape[1])
+            shared[columns] = x[own_columns]
+            y[own_rows] += block[rows] @ self._comm.allreduce(shared)
+
+    def _overlap(self, first: int, count: int) -> tuple[slice, Array]:
+        """Return where this rank's points among some lie: in its part, and among those."""
+        own = slice(*np.searchsorted(self._own, [first, first + count]))
+        return own, self._own[own] - first
 
     def free(self) -> None:
-        for _, convolve in self._parts:
+        for _, convolve, _ in self._parts:
             convolve.free()
 
 

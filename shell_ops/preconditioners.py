@@ -1,18 +1,29 @@
 """The shell preconditioners. Each replaces every axis's Toeplitz matrix by one it can diagonalise."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
 from .arrays import Array
-from .bases import Basis, Eigenvectors, Fourier, LongFourier, LongSine, Sine, SingleSine
+from .bases import Basis, Cosine, Fourier, Hartley, LongFourier, LongSine, QuarterWave, Sine, SingleSine
 from .context import Context
 from .diagonalisation import Diagonalisation
+from .eigenvectors import eigenvectors
 from .layout import Layout
-from .operator import ToeplitzSum
-from .term import Term
+from .operator import Ends, ToeplitzSum
+from .term import Term, combined
 
 FASTDIAG_UP_TO = 8192  # Points per axis. Every rank finds and keeps all the eigenvectors.
 
+_WAVES: dict[Ends, Callable[[Array], Basis]] = {
+    ("zero", "zero"): Sine,
+    ("mirror", "mirror"): Cosine,
+    ("mirror", "zero"): partial(QuarterWave, first=True),
+    ("zero", "mirror"): partial(QuarterWave, first=False),
+    ("ring", "ring"): Hartley,
+}
 _SET_UP = PETSc.Log.Event("ToeplitzPCSetUp")
 _APPLY = PETSc.Log.Event("ToeplitzPCApply")
 
@@ -33,7 +44,7 @@ class TransformPC(Context):
         self._before: Array | None = None
         self._after: Array | None = None
 
-    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+    def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         """Return the transform and eigenvalues for each axis's term."""
         raise NotImplementedError
 
@@ -48,16 +59,18 @@ class TransformPC(Context):
                 self.reset(pc)
                 nearest = matrix.nearest_toeplitz()
                 self._mean_diagonal = sum(term.column[0] for term in nearest)
-                self._matrix, self._inverse = matrix, Diagonalisation(layout, self.bases(layout, nearest))
+                self._matrix, self._inverse = (
+                    matrix,
+                    Diagonalisation(layout, self.bases(layout, nearest, matrix.ends)),
+                )
             shift = matrix.multiple
             if matrix.extra is not None:
                 # A negative mean must not make the preconditioner indefinite.
                 shift = max(shift + layout.mean(matrix.extra), shift / 10)
             self._inverse.set_shift(shift)
             self._before = self._after = None
-            diagonal = matrix.diagonal()
-            if np.ndim(diagonal) and (mean := shift + self._mean_diagonal) > 0:
-                self._before = mean / np.maximum(np.abs(diagonal), 1e-12 * mean)
+            if matrix.varies and (mean := shift + self._mean_diagonal) > 0:
+                self._before = mean / np.maximum(np.abs(matrix.diagonal()), 1e-12 * mean)
                 if matrix.symmetric:
                     self._before = self._after = np.sqrt(self._before)
 
@@ -94,11 +107,12 @@ class CirculantPC(TransformPC):
         """Return how much of a diagonal is kept, given its distance over the length."""
         raise NotImplementedError
 
-    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+    def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         bases: list[Basis] = []
-        for term in terms:
+        for term, pair in zip(terms, ends, strict=True):
             length = len(term.column)
-            share = self.share(np.arange(length) / length)
+            fraction = np.arange(length) / length
+            share = 1 - fraction if "ring" in pair else self.share(fraction)  # That keeps a circulant.
             column = share * term.column
             column[1:] += (share * term.row)[:0:-1]
             last = term is terms[-1]
@@ -134,15 +148,20 @@ class TChanPC(CirculantPC):
 
 
 class TauPC(TransformPC):
-    """The tau matrix of the symmetric part, by sine transforms."""
+    """The tau matrix of the symmetric part, by the sine, cosine or Hartley transforms that suit the ends."""
 
     description = "tau matrix, by sine transforms"
 
-    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+    def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         columns = [(term.column + term.row) / 2 for term in terms]
-        if len(columns) > 1:
-            return list(map(Sine, columns))
-        return [LongSine(columns[0], layout) if layout.split_line else SingleSine(columns[0])]
+        if layout.split_line:
+            return [LongSine(columns[0], layout)]
+        if len(columns) == 1 and ends[0] == ("zero", "zero"):
+            return [SingleSine(columns[0])]
+        return [
+            (_WAVES[pair] if len(column) > 1 else Sine)(column)
+            for column, pair in zip(columns, ends, strict=True)
+        ]
 
 
 class FastDiagPC(TransformPC):
@@ -150,12 +169,14 @@ class FastDiagPC(TransformPC):
 
     description = "fast diagonalisation, by each axis's eigenvectors"
 
-    def bases(self, layout: Layout, terms: list[Term]) -> list[Basis]:
+    def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         if layout.split_line or max(layout.shape) > FASTDIAG_UP_TO:
             raise ValueError(
                 f"FastDiagPC takes whole lines of up to {FASTDIAG_UP_TO} points: use TauPC instead"
             )
-        columns = [(term.column + term.row) / 2 for term in terms]
-        distinct = {column.tobytes(): column for column in columns}
-        found = {key: Eigenvectors(column) for key, column in distinct.items()}
-        return [found[column.tobytes()] for column in columns]
+        symmetric = [combined(t.axis, len(t.row), [(0.5, t), (0.5, t.transposed())]) for t in terms]
+        keys = [
+            (t.column.tobytes(), *((i, j, block.tobytes()) for i, j, block in t.patches)) for t in symmetric
+        ]
+        found = {key: eigenvectors(term) for key, term in dict(zip(keys, symmetric, strict=True)).items()}
+        return [found[key] for key in keys]

@@ -1,42 +1,54 @@
 """Rough sizes of the operator A, from a coarse sample of the diffusivity and the velocity."""
 
 from collections.abc import Iterator
-from math import ceil, log10, pi, tan
+from dataclasses import dataclass
+from math import pi, tan
 
 import numpy as np
 
-from ..formulas.fields import grid_points
+from ..formulas.fields import Array, grid_points
 from ..problem import Problem
-from ..scheme.space import centred
+from ..problem.axis import Axis
+
+_EPSILON = np.finfo(float).eps.item()
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """About the smallest and largest eigenvalue, and that of the longest wave, which is never 0."""
+
+    lowest: float
+    longest_wave: float
+    highest: float
+
+    def rounding(self, shift: float) -> float:
+        """Return the relative residual that rounding leaves in a solve."""
+        return _EPSILON * (shift + self.highest) / (shift + self.lowest or self.longest_wave)
 
 
 class Media:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        lines = [
-            axis.low + axis.spacing * np.linspace(nodes[0], nodes[-1], min(len(nodes), 33)).round()
+        points = grid_points(  # Not on the faces, where K may fall to 0.
+            axis.low + axis.spacing * np.linspace(1, axis.cells - 1, min(axis.cells - 1, 33)).round()
             for axis in problem.box
-            for nodes in [axis.unknowns]
-        ]
-        points = grid_points(lines)
+        )
         self._diffusivity, self._speed = [], []
-        for axis in range(len(lines)):
+        for axis in range(len(points)):
             field = problem.field("diffusivity", axis)
             self._diffusivity.append(field.sample(points))
             field.require(self._diffusivity[-1] > 0, "is not positive", points)
             self._speed.append(np.abs(problem.field("velocity", axis).sample(points)))
 
-    def _axes(self) -> Iterator[tuple[int, tuple[float, float, int]]]:
-        problem = self._problem
-        return enumerate(zip(problem.beta, problem.spacing, problem.cells, strict=True))
-
-    def spectrum(self) -> tuple[float, float]:
-        """Return about the smallest and the largest eigenvalue."""
-        low = high = 0.0
-        for axis, (beta, spacing, cells) in self._axes():
-            low += 0.7 * self._diffusivity[axis].min() * (pi / spacing / cells) ** beta
-            high += self._diffusivity[axis].max() * (2 / spacing) ** beta + self._speed[axis].max() / spacing
-        return float(low), float(high)
+    def spectrum(self) -> Spectrum:
+        lowest = highest = 0.0
+        waves = []
+        for axis, beta, diffusivity, speed in self._axes():
+            length, fixed = axis.high - axis.low, axis.faces.count("fixed")
+            waves.append(0.7 * diffusivity.min() * (pi / length) ** beta)
+            lowest += waves[-1] * (fixed / 2) ** beta + ("outflow" in axis.faces) * speed.min() / length
+            highest += diffusivity.max() * (2 / axis.spacing) ** beta + speed.max() / axis.spacing
+        return Spectrum(float(lowest), float(max(lowest, min(waves))), float(highest))
 
     def asymmetry(self, shift: float) -> float:
         """Return the largest ratio of the antisymmetric part to the symmetric, over all wavelengths.
@@ -44,25 +56,12 @@ class Media:
         The drift counts at the mean speed, since a preconditioner can follow no more than that.
         """
         largest = 0.0
-        for axis, (beta, spacing, cells) in self._axes():
-            waves = np.geomspace(pi / spacing / cells, 2 / spacing, 50)
-            diffusion = self._diffusivity[axis].mean() * waves**beta
-            skew = abs(self._problem.skew[axis] * tan(pi * beta / 2))
-            largest = max(
-                largest, np.max((skew * diffusion + self._speed[axis].mean() * waves) / (shift + diffusion))
-            )
+        for (axis, beta, diffusivity, speed), skew in zip(self._axes(), self._problem.skew, strict=True):
+            waves = np.geomspace(pi / (axis.high - axis.low), 2 / axis.spacing, 50)
+            diffusion = diffusivity.mean() * waves**beta
+            odd = abs(skew * tan(pi * beta / 2)) * diffusion + speed.mean() * waves
+            largest = max(largest, np.max(odd / (shift + diffusion)))
         return float(largest)
 
-    def warnings(self) -> Iterator[str]:
-        """Central differences oscillate once the drift outweighs the jumps to the next node."""
-        for axis, (beta, spacing, cells) in self._axes():
-            peclet = np.max(self._speed[axis] / self._diffusivity[axis]) * spacing ** (beta - 1)
-            if (excess := peclet / (-2 * centred(beta, 2)[1])) > 1 + 1e-9:
-                digits = log10(cells) + log10(excess) / (beta - 1)
-                remedy = (
-                    f"{ceil(10**digits * (1 - 1e-12))} cells would do" if digits < 12 else "no grid would do"
-                )
-                yield (
-                    f"{cells} cells along {self._problem.axes[axis]} are too coarse for the velocity, "
-                    f"so the solution may oscillate: {remedy}"
-                )
+    def _axes(self) -> Iterator[tuple[Axis, float, Array, Array]]:
+        return zip(self._problem.box, self._problem.beta, self._diffusivity, self._speed, strict=True)

@@ -15,14 +15,14 @@ from shell_ops.preconditioners import FASTDIAG_UP_TO
 from ..errors import InputError, suggest
 from ..formulas import values
 from ..problem import Problem
-from .media import Media
+from .media import Media, Spectrum
 from .options import OUR_PRECONDITIONERS
 from .settings import Settings
+from .timeless import Timeless
 from .timeline import Timeline, plan_time
 
 ASSEMBLED = ("cholesky", "lu")
 ASSEMBLED_UP_TO = 16_384
-_EPSILON = np.finfo(float).eps.item()
 _SYMMETRIC_ONLY = """cg groppcg pipecg pipecgrr pipelcg pipeprcg pipecg2 fcg pipefcg cr pipecr minres symmlq
     nash stcg gltr qcg"""
 
@@ -41,7 +41,7 @@ class Plan:
     timeline: Timeline
     integrator: str
     symmetric: bool
-    spectrum: tuple[float, float]
+    spectrum: Spectrum
     ksp_type: str
     pc_type: str
     exact: bool
@@ -57,13 +57,16 @@ class Plan:
     def steps(self) -> int:
         return self.timeline.levels.steps
 
-    def rounding(self, shift: float) -> float:
-        """Return the relative residual that rounding leaves in one step."""
-        return _rounding(self.spectrum, shift)
-
-
-def _rounding(spectrum: tuple[float, float], shift: float) -> float:
-    return _EPSILON * (shift + spectrum[1]) / (shift + spectrum[0])
+    @property
+    def conserves(self) -> bool:
+        """Whether A leaves the mass as it is."""
+        problem = self.problem
+        drains = any(
+            kind == "fixed" or (kind == "outflow" and problem.field("velocity", axis).constant != 0)
+            for axis, pair in enumerate(problem.faces)
+            for kind in pair
+        )
+        return not drains and (problem.form == "flux" or not problem.varying)
 
 
 def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str, Any] | None = None) -> Plan:
@@ -72,10 +75,12 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
         check_size(problem.shape, ranks)
     except ValueError as error:
         raise InputError(f"cells: {error}") from None
-    timeline = plan_time(problem, settings, saved)
+    timeline = Timeless.of(problem) if problem.steady else plan_time(problem, settings, saved)
     problem, orders, media = timeline.problem, timeline.orders, Media(problem)
-    spectrum, warnings = media.spectrum(), [*timeline.levels.warnings, *media.warnings()]
-    if (noise := _rounding(spectrum, orders.size(problem.final_time))) > 1e-6:
+    spectrum, warnings = media.spectrum(), list(timeline.levels.warnings)
+    if (
+        noise := spectrum.rounding(orders.size(problem.final_time) + spectrum.longest_wave - spectrum.lowest)
+    ) > 1e-6:
         warnings.append(f"on a grid this fine, rounding may change the solution by {noise:.0e} of its size")
 
     symmetric = _is_symmetric(problem, settings)
@@ -94,7 +99,7 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
         settings=settings,
         ranks=ranks,
         timeline=timeline,
-        integrator="steps",
+        integrator="steady" if problem.steady else "steps",
         symmetric=symmetric,
         spectrum=spectrum,
         ksp_type=ksp_type,
@@ -111,6 +116,8 @@ def _is_symmetric(problem: Problem, settings: Settings) -> bool:
     if problem.skewed or problem.has("velocity"):
         return False
     asked = settings["ksp_type"] in _SYMMETRIC_ONLY.split() or settings["pc_type"] == "cholesky"
+    if problem.steady and problem.has("reaction") and not asked:
+        return False  # With no shift, growth can make the Jacobian indefinite.
     return all(
         not problem.field("diffusivity", axis).depends or (asked and beta == 2 and problem.form == "flux")
         for axis, beta in enumerate(problem.beta)
@@ -121,7 +128,8 @@ def _fastest_preconditioner(problem: Problem, separable: bool, asymmetry: float)
     if asymmetry > (1.2 if len(problem.shape) > 1 else 0.3):
         return "rchan"
     # The more steps, the better the guess, and the fewer iterations tau needs.
-    longest = np.clip(10_000 / problem.steps**0.5, 300, 2500) if len(problem.shape) > 1 else 128
+    solves = 10**4 if problem.steady else problem.steps  # One solve does not repay long eigenvectors.
+    longest = np.clip(10_000 / solves**0.5, 300, 2500) if len(problem.shape) > 1 else 128
     return "fastdiag" if separable and max(problem.shape) <= longest else "tau"
 
 

@@ -57,6 +57,16 @@ class Axis:
             index == self.cells, self.high, self.low + (self.high - self.low) * index / self.cells
         )
 
+    def roots(self) -> Array:
+        """Return the square root of each unknown's share of a cell.
+
+        The solver's vectors are u times these, which makes its matrix symmetric where the equation is.
+        """
+        roots = np.ones(len(self.unknowns))
+        for side in (0, 1):
+            roots[-side] *= 0.5**0.5 if self.is_free(side) else 1
+        return roots
+
     def weights(self, nodes: range) -> Array:
         """Return these nodes' weights in the trapezoid rule."""
         return np.where(np.arange(nodes.start, nodes.stop) % self.cells, self.spacing, self.spacing / 2)

@@ -10,7 +10,7 @@ from .axis import WITH_VALUE, face_name
 
 def check(problem: Any) -> None:
     """Take a `Problem` that has its keys, and raise the first fault."""
-    for rules in (_time, _steady, _faces, _fourth_order):
+    for rules in (_time, _steady, _faces, _low_beta, _fourth_order):
         for fault in rules(problem):
             raise InputError(fault)
 
@@ -41,6 +41,24 @@ def _faces(problem: Any) -> Iterator[str]:
         for side, kind in enumerate(axis.faces):
             if len(listed) > 1 and kind not in WITH_VALUE and listed[2 * index + side].constant != 0:
                 yield f"boundary: {face_name(index, side)} is {kind}, and takes no value: list 0 for it"
+
+
+def _low_beta(problem: Any) -> Iterator[str]:
+    """Up to beta = 1, jumps have no mean length. So they have no flux that is local to the box."""
+    for index, (axis, beta) in enumerate(zip(problem.box, problem.beta, strict=True)):
+        if beta > 1:
+            continue
+        if problem.skew[index]:
+            yield f"skew: needs beta above 1, and along {axis.name} it is {beta:g}"
+        if problem.form == "flux" and problem.field("diffusivity", index).depends:
+            yield "diffusivity: to vary in flux form it needs beta above 1: set form = pointwise"
+        for side in filter(axis.is_free, (0, 1)):
+            yield f"faces: {face_name(index, side)} is {axis.faces[side]}, which needs beta above 1"
+        if beta < 1 and problem.field("velocity", index).constant != 0 and not axis.periodic:
+            yield (
+                f"velocity: below beta = 1 the drift outweighs the jumps on every fine grid, so u would "
+                f"oscillate at the fixed faces of {axis.name}: make them periodic, or move with the drift"
+            )
 
 
 def _fourth_order(problem: Any) -> Iterator[str]:

@@ -81,8 +81,8 @@ def _order_nodes(draft: Draft, value: Any) -> int | None:
 def _beta(draft: Draft, value: Any) -> tuple[float, ...]:
     betas = [draft.number(item) for item in draft.per_axis(value)]
     for beta in betas:
-        if not 1 < beta <= 2:
-            raise InputError(f"must be above 1 and at most 2, not {beta:g}")
+        if not 0 < beta <= 2:
+            raise InputError(f"must be above 0 and at most 2, not {beta:g}")
     draft.publish("beta", betas)
     return tuple(betas)
 
@@ -197,7 +197,7 @@ KEYS: dict[str, Key] = {
     "steps": Key("time steps, N", 128, lambda draft, value: draft.count(value, 1, MAX_STEPS)),
     "grading": Key("r in t_n = T (n/N)^r", 2, lambda draft, value: draft.number(value, 1, 10)),
     "damped_steps": Key("first steps that take sigma = 1", 6, lambda draft, value: draft.count(value, 0)),
-    "beta": Key("space order in (1, 2], per axis", REQUIRED, _beta, True, "required"),
+    "beta": Key("space order in (0, 2], per axis", REQUIRED, _beta, True, "required"),
     "skew": Key("bias of the jumps in [-1, 1], per axis", 0, _skew, True),
     "order_range": Key("where the weight applies, inside [0, 2]", (0, 1), _order_range, True, "0,1"),
     "weight": Key(

@@ -121,6 +121,11 @@ class Problem:
         """Whether the diffusivity or the velocity depends on the position."""
         return any(field.depends for field in self._fields["diffusivity"] + self._fields["velocity"])
 
+    def corrects(self, axis: int) -> bool:
+        """Whether the edge correction applies to an axis. Fourth order is for solutions with no layer."""
+        has_layer = self.beta[axis] < 2 and not self.box[axis].periodic
+        return self.edge_correction and self.space_order == 2 and has_layer
+
     def field(self, key: str, axis: int = 0) -> Field:
         return self._fields[key][axis]
 

@@ -1,97 +1,96 @@
-"""Difference weights along one axis.
+"""Jumps and drift along one axis, with its faces, as stencils on all its nodes.
 
-Minus the fractional derivative is `h^-beta sum_j t_(i - j) u_j`. The weights are a second difference,
-`t_k = 2 G_k - G_(k - 1) - G_(k + 1)`, of the same formulas taken at order `beta - 2`. So the flux,
-and the sums over all nodes outside the domain, are differences of `G` in closed form.
+Each is given at the nodes, and as the flux that it differences: row i of a flux lies half a cell below
+node i, or on the face. Beyond a face, u keeps the face's value.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gamma
 
 from ..formulas.fields import Array
+from ..problem.axis import Axis
+from . import weights
+from .stencil import Stencil
+
+_SLOPES = {2: {1: -1 / 2, -1: 1 / 2}, 4: {2: 1 / 12, 1: -2 / 3, -1: 2 / 3, -2: -1 / 12}}
 
 
 @dataclass(frozen=True)
-class Stencil:
-    """A Toeplitz matrix on the interior nodes, by its first `column` and `row`.
+class Jumps:
+    """`-R u`, whose flux is `-F`. `corner` is the edge correction."""
 
-    `before` and `after` are, for each row, the summed weights of the nodes on and beyond each end.
-    A flux has a row for each cell, one more than there are nodes.
-    """
+    axis: Axis
+    beta: float
+    skew: float = 0.0
+    accuracy: int = 2
+    corner: float = 0.0
 
-    column: Array
-    row: Array
-    before: Array
-    after: Array
+    def at_nodes(self) -> Stencil:
+        beta, skew, last = self.beta, self.skew, self.axis.cells
+        if self.axis.periodic:
+            return self._ring(flux=False) * self.axis.spacing**-beta
+        stencil = Stencil.of(lambda k: weights.weights(beta, skew, self.accuracy, k), last + 1, last + 1)
+        stencil = stencil.with_column(0, weights.tails(beta, skew, last + 1))
+        stencil = stencil.with_column(last, weights.tails(beta, -skew, last + 1)[::-1])
+        stencil = stencil.plus(1, 0, [-self.corner, self.corner])
+        stencil = stencil.plus(last - 1, last - 1, [self.corner, -self.corner])
+        return _balanced(stencil * self.axis.spacing**-beta, self)
 
-    def __add__(self, other: "Stencil") -> "Stencil":
-        return Stencil(*(getattr(self, part) + getattr(other, part) for part in vars(self)))
+    def flux(self) -> Stencil:
+        """Nothing jumps through a face that is not fixed."""
+        last, size = self.axis.cells, -(self.axis.spacing ** (1 - self.beta))
+        if self.axis.periodic:
+            return self._ring(flux=True) * -size
+        g = weights.flux_weights(self.beta, self.skew, np.arange(-last - 1, last + 2))
+        stencil = Stencil(np.diff(g), last + 1).with_column(0, -g[last:-1]).with_column(last, g[1 : last + 3])
+        stencil = stencil.plus(1, 0, [-self.corner, self.corner])
+        stencil = stencil.plus(last, last - 1, [-self.corner, self.corner])
+        return stencil.with_row(0, 0).with_row(last + 1, 0) * size
 
-    def __mul__(self, factor: float) -> "Stencil":
-        return Stencil(*(factor * part for part in vars(self).values()))
-
-
-def centred(order: float, count: int) -> Array:
-    """Return the fractional centred differences `g_0 ... g_(count - 1)`."""
-    ratios = 1 - (order + 1) / (order / 2 + np.arange(1, count))
-    return gamma(order + 1) / gamma(order / 2 + 1) ** 2 * np.cumprod(np.append(1, ratios))
-
-
-def _weights(beta: float, order: float, skew: float, accuracy: int, count: int) -> tuple[Array, Array]:
-    """Return `t_k` for order = beta, or `G_k` for order = beta - 2: for k = 0, 1, ... and 0, -1, ..."""
-    even = centred(order, count + 1)
-    if accuracy == 4:
-        even[:-1] = (1 + beta / 12) * even[:-1] - beta / 24 * (np.append(even[1], even[:-2]) + even[1:])
-    even = even[:-1]
-    if not skew or beta == 2:
-        return even, even
-    grunwald = np.cumprod(np.append(1, 1 - (order + 1) / np.arange(1, count + 1)))
-    shifted = beta / 2 * grunwald + (1 - beta / 2) * np.append(0, grunwald[:-1])
-    if order == beta:  # W has w_(k + 1) on diagonal k, so w_0 lies above the main diagonal.
-        odd = shifted[1:]
-        odd[1] -= shifted[0]
-    else:
-        odd = -shifted[:-1]
-    odd[0] = 0
-    odd *= skew / (2 * np.cos(np.pi * beta / 2))
-    return even + odd, even - odd
+    def _ring(self, flux: bool) -> Stencil:
+        cells = self.axis.cells
+        angles = 2 * np.pi * np.fft.rfftfreq(cells)
+        symbol = weights.symbol(self.beta, self.skew, self.accuracy, angles) + 0j
+        if flux:
+            symbol[1:] /= np.expm1(1j * angles[1:])
+        column = np.fft.irfft(symbol, cells)
+        return Stencil.of(lambda k: column[k % cells], cells + 1 + flux, cells + 1)
 
 
-def riesz(beta: float, skew: float, accuracy: int, cells: int, spacing: float) -> Stencil:
-    """Return `-R` at the nodes."""
-    column, row = _weights(beta, beta, skew, accuracy, cells)
-    below, above = _weights(beta, beta - 2, skew, accuracy, cells)
-    return Stencil(column[:-1], row[:-1], np.diff(below), np.diff(above)[::-1]) * spacing**-beta
+@dataclass(frozen=True)
+class Drift:
+    """`du/dx`, whose flux is u."""
+
+    axis: Axis
+    accuracy: int = 2
+
+    def at_nodes(self) -> Stencil:
+        return _balanced(self._banded(_SLOPES[self.accuracy], 1) * (1 / self.axis.spacing), self)
+
+    def flux(self) -> Stencil:
+        """Only an outflow face lets the drift carry u across. What enters elsewhere is a source."""
+        stencil, last = self._banded({1: 1 / 2, 0: 1 / 2}, 2), self.axis.cells
+        for side, kind in enumerate(self.axis.faces):
+            if self.axis.is_free(side):
+                stencil = stencil.plus(side * (last + 1), side * last, 1 / 2 if kind == "outflow" else -1 / 2)
+        return stencil
+
+    def _banded(self, band: dict[int, float], more_rows: int) -> Stencil:
+        cells = self.axis.cells
+
+        def weight(k: Array) -> Array:
+            period = cells if self.axis.periodic else 4 * cells + 4
+            return sum((value * ((k - offset) % period == 0) for offset, value in band.items()), 0.0 * k)
+
+        return Stencil.of(weight, cells + more_rows, cells + 1)
 
 
-def riesz_flux(beta: float, skew: float, cells: int, spacing: float) -> Stencil:
-    """Return `F`, with `dF/dx = R u`, at the middle of each cell."""
-    below, above = _weights(beta, beta - 2, skew, 2, cells)
-    column = np.diff(np.append(above[1], below))
-    return Stencil(column, -np.diff(above), -below, above[::-1]) * spacing ** (1 - beta)
-
-
-def _banded(weights: dict[int, float], rows: int, cells: int) -> Stencil:
-    """Return the stencil whose row i has `weights[k]` at node i + k, counted from 0 inside."""
-    nodes = cells - 1
-    column, before, after = np.zeros((3, rows))
-    row, index = np.zeros(nodes), np.arange(rows)
-    for offset, weight in weights.items():
-        column[index == -offset] = weight
-        row[index[:nodes] == offset] = weight
-        before[index + offset < 0] += weight
-        after[index + offset >= nodes] += weight
-    return Stencil(column, row, before, after)
-
-
-def slope(accuracy: int, cells: int, spacing: float) -> Stencil:
-    """Return the central difference for `du/dx` at the nodes."""
-    weights = {-1: -1 / 2, 1: 1 / 2} if accuracy == 2 else {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
-    return _banded(weights, cells - 1, cells) * (1 / spacing)
-
-
-def midpoint(cells: int) -> Stencil:
-    """Return `u` at the middle of each cell."""
-    return _banded({-1: 1 / 2, 0: 1 / 2}, cells, cells)
+def _balanced(stencil: Stencil, term: Jumps | Drift) -> Stencil:
+    """The node on a free face has half a cell, which gains what the fluxes on its two sides differ by."""
+    axis = term.axis
+    free = [side * axis.cells for side in (0, 1) if axis.is_free(side)]
+    flux = term.flux() if free else stencil
+    for node in free:
+        stencil = stencil.with_row(node, (flux.row(node + 1) - flux.row(node)) * (2 / axis.spacing))
+    return stencil

@@ -43,7 +43,11 @@ class Gauges:
 
     def sums(self, parts: Parts, shown: Array) -> Array:
         """Return the figures that are linear in the field, given its `shown` values. Collective."""
-        sums = [_contract(shown, self._integrals)] if self.whole else []
+        sums = []
+        if self.whole:  # The scheme's own values hold the mass.
+            outline = self._outline
+            own = outline.close(outline.natural(parts.vectors), parts.faces) if outline.corrects else shown
+            sums.append(_contract(own, self._integrals))
         return self._reduced(np.hstack([*sums, _contract(shown, self._hats)]), MPI.SUM)
 
     def extremes(self, shown: Array) -> Array:

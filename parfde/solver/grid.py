@@ -1,6 +1,8 @@
 """The nodes that a rank owns."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import mul
 
 from mpi4py import MPI
 
@@ -37,6 +39,15 @@ class Grid:
         nodes = list(self.closed if closed else self.nodes)
         nodes[axis] = self.axes[axis].face_node(side)
         return nodes
+
+    def roots(self, without: int | None = None) -> Array | None:
+        """Return the product of the axes' `roots` on the slab, or None if that is 1."""
+        lines = [
+            self.spread(index, axis.roots())
+            for index, axis in enumerate(self.axes)
+            if index != without and (axis.is_free(0) or axis.is_free(1))
+        ]
+        return reduce(mul, lines) if lines else None
 
     def spread(self, axis: int, line: Array) -> Array:
         """Return the slab's part of one value per unknown of an axis, shaped to broadcast."""

@@ -10,6 +10,7 @@ from .gauges import Gauges
 from .outline import Parts
 from .state import State
 from .system import System
+from .wiggles import Wiggles
 
 _BATCH_VALUES = 2**16
 
@@ -22,11 +23,13 @@ class Integrator:
     """
 
     name: str
+    remark = ""  # On how the run went, for people.
 
     def __init__(self, system: System) -> None:
         self.system, self.plan, self.problem = system, system.plan, system.problem
         self.comm, self.grid, self.outline = system.comm, system.grid, system.outline
-        self.times: Array = system.mesh.times
+        self.times: Array = self.plan.timeline.levels.times
+        self._wiggles = Wiggles(self.grid, system.inputs, self.steps)
         self.step = 0
         self.max_error: float | None = None
         self.batch = max(1, min(_BATCH_VALUES * self.comm.size // self.problem.unknowns, 256))
@@ -81,4 +84,6 @@ class Integrator:
         if self.problem.exact is not None:
             error = self.system.error(self.outline.unknowns(parts, corrected=t > 0)[0], t)
             self.max_error = max(self.max_error or 0.0, error)
-        return State(self.step, t, error, iterations, self.outline, lambda: parts)
+        state = State(self.step, t, error, iterations, self.outline, lambda: parts)
+        self._wiggles.watch(state)
+        return state

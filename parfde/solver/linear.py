@@ -1,6 +1,7 @@
 """One KSP, for every step's `(shift I + A) w = b`."""
 
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ import shell_ops
 from ..errors import RunError
 from ..formulas.fields import Array
 from ..plan.plan import ASSEMBLED, Plan
+from ..runtime import database
 from .configure import TOLERANCE, TRUE_NORM, configure
+from .grid import Grid
+from .mass import Mass
+
+_ENDS = {"fixed": "zero", "periodic": "ring"}
 
 
 def reason_name(solver: Any) -> str:
@@ -26,11 +32,17 @@ class LinearSolver:
     newton_iterations = 0
 
     def __init__(
-        self, plan: Plan, layout: shell_ops.Layout, terms: list[shell_ops.Term], cleanup: ExitStack
+        self,
+        plan: Plan,
+        layout: shell_ops.Layout,
+        terms: list[shell_ops.Term],
+        cleanup: ExitStack,
+        grid: Grid,
     ) -> None:
         self._plan, self._cleanup = plan, cleanup
+        ends = [[_ENDS.get(kind, "mirror") for kind in pair] for pair in plan.problem.faces]
         self.matrix = self._own(
-            shell_ops.toeplitz_sum(layout, terms=terms, shift=1.0, symmetric=plan.symmetric)
+            shell_ops.toeplitz_sum(layout, terms=terms, shift=1.0, symmetric=plan.symmetric, ends=ends)
         )
         self.operator = self.matrix.getPythonContext()
         self.w, self.rhs = np.zeros(layout.local_shape), np.zeros(layout.local_shape)
@@ -38,7 +50,8 @@ class LinearSolver:
             self._own(PETSc.Vec().createWithArray(slab.ravel(), (slab.size, layout.size), comm=layout.comm))
             for slab in (self.w, self.rhs)
         )
-        self._natural_size = np.inf
+        self._natural_size, self._decay = np.inf, 0.0
+        self._mass = Mass(grid) if plan.conserves and not plan.problem.has("reaction") else None
         self._entries = self.matrix
         if plan.pc_type in ASSEMBLED:
             self._entries = self._own(PETSc.Mat().createDense(layout.size, comm=layout.comm))
@@ -56,12 +69,17 @@ class LinearSolver:
     def set_up(self, shift: float) -> None:
         """Read the options. Collective, like all that follows."""
         self.set_shift(shift)
-        configure(self._plan, self.ksp, self.snes)
+        # An eigenvalue far from the others makes plain Gram-Schmidt lose its way, and GMRES stall.
+        refinement = "ksp_gmres_cgs_refinement_type"
+        with database.holding({} if database.get(refinement) else {refinement: "refine_ifneeded"}):
+            configure(self._plan, self.ksp, self.snes)
         # Preconditioned from the right, tfqmr and its like mangle a guess, and yet report success.
         self._takes_guess = self._plan.ksp_type in TRUE_NORM or self.ksp.getPCSide() == PETSc.PC.Side.LEFT
 
     def set_shift(self, shift: float, extra: Array | None = None) -> None:
         self.operator.update(self.matrix, shift, extra)
+        if extra is not None and self._plan.spectrum.lowest == 0:  # Then only decay keeps A regular.
+            self._decay = abs(self.operator.layout.mean(extra))
         if self._entries is not self.matrix and self._filled_at != self.matrix.stateGet():
             self._filled_at = self.matrix.stateGet()
             transposed = self._entries.getDenseArray().T  # PETSc stores by columns.
@@ -79,18 +97,31 @@ class LinearSolver:
         The inflow grows like `h^-beta` while w does not, so a residual that is small beside all of b
         could still leave w wrong. The tolerance follows the b that a smooth w of this size would have.
         """
-        smallest = shift + self._plan.spectrum[0]
+        smallest = shift + self._plan.spectrum.lowest
         self._natural_size = inside + smallest * height * np.sqrt(self._plan.problem.unknowns)
 
     def tolerance(self, shift: float, size: float, margin: float) -> float:
         """Return the residual to ask for, relative to b's `size`, and `margin` times above rounding."""
         share = min(1, self._natural_size / size) if size else 1
-        return min(max(TOLERANCE, margin * self._plan.rounding(shift)), 1e-3) * share
+        return min(max(TOLERANCE, margin * self._plan.spectrum.rounding(shift + self._decay)), 1e-3) * share
 
     def solve(self, shift: float, step: int, u: Array, guessed: bool) -> int:
         """Solve for `w`, which may hold a guess, and return the iterations. `u` is the last level."""
         self.set_shift(shift)
-        return self._krylov(shift, guessed)
+        iterations = self._krylov(shift, guessed)
+        if self._mass:
+            self._mass.restore(self.w, self.rhs, shift)
+        return iterations
+
+    def times(self, values: Array) -> Array:
+        """Return the matrix times a slab, in `rhs`."""
+        self._spare.array[:] = values.ravel()
+        self.matrix.mult(self._spare, self._b)
+        return self.rhs
+
+    @cached_property
+    def _spare(self) -> PETSc.Vec:
+        return self._own(self._b.duplicate())
 
     def size_of_rhs(self) -> float:
         self._b.stateIncrease()  # The vectors were written behind PETSc's back, and it caches norms.
@@ -136,7 +167,7 @@ class LinearSolver:
         residual.axpy(-1, self._b)
         size = residual.norm()
         residual.destroy()
-        condition = self._plan.rounding(shift) / np.finfo(float).eps
+        condition = self._plan.spectrum.rounding(shift + self._decay) / np.finfo(float).eps
         if not size <= 10 * condition * (self.ksp.rtol * self._b.norm() + self.ksp.atol):
             raise RunError(
                 f"{self._plan.ksp_type} did not converge, though it says so: its true residual is "

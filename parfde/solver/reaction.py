@@ -22,6 +22,10 @@ _BLOW_UP = (
 )
 
 
+class NewtonError(RunError):
+    """No root was found near the last one, which a shorter step may mend."""
+
+
 class ReactionSolver(LinearSolver):
     """Solves by SNES, whose Jacobian is the same shell matrix with `-dr/du` on its diagonal.
 
@@ -37,17 +41,17 @@ class ReactionSolver(LinearSolver):
         grid: Grid,
         inputs: Inputs,
     ) -> None:
-        super().__init__(plan, layout, terms, cleanup)
-        self._grid, self._comm = grid, grid.comm
+        super().__init__(plan, layout, terms, cleanup, grid)
+        self._grid, self._comm, self._roots = grid, grid.comm, grid.roots()
         self._field = plan.problem.field("reaction")
         self._reaction, self._times = inputs.reaction(), inputs.mesh.collocation
         self._linear, self._first = True, True
+        self._slowest = plan.spectrum.longest_wave
         self._shift, self._step = 0.0, 0
         self._slope: Array = np.zeros(())
         self._fault: Exception | None = None
         self._root: Array | None = None
 
-        self._work = self._own(self._b.duplicate())
         self.snes = self._own(PETSc.SNES().create(self._comm))
         self.snes.setKSP(self.ksp)
         self.snes.setFunction(self._residual, self._own(self._b.duplicate()))
@@ -55,21 +59,32 @@ class ReactionSolver(LinearSolver):
         self._default_atol = plan.settings.petsc_value("snes_atol") is None
 
     def _advice(self) -> str:
-        return _BLOW_UP.capitalize() if self._largest(self._slope) > self._shift else super()._advice()
+        return _BLOW_UP.capitalize() if self._largest(self._slope) > self._shift > 0 else super()._advice()
 
     def _largest(self, values: Array | float) -> float:
         return largest(self._comm, values)
 
+    def depends_on_u(self, step: int) -> bool:
+        self._step = step
+        with agreed(self._comm), np.errstate(all="ignore"):
+            first, *others = (self._rate(np.full_like(self.w, u)) for u in (0.0, 0.37, -1.0, 1e6))
+        return any(self._largest(1.0 * (rate != first)) > 0 for rate in others)
+
     def _rate(self, u: Array) -> Array:
-        return self._reaction(u, self._step)
+        if self._roots is None:
+            return self._reaction(u, self._step)
+        return self._roots * self._reaction(u / self._roots, self._step)
 
     def solve(self, shift: float, step: int, u: Array, guessed: bool) -> int:
         self._shift, self._step = shift, step
-        self._scale = self._largest(np.abs(u)) or self._largest(np.abs(self.rhs)) / shift or 1.0
+        self._scale = (
+            self._largest(np.abs(u)) or self._largest(np.abs(self.rhs)) / (shift or self._slowest) or 1.0
+        )
         iterations = self._solve_as_linear(guessed) if self._linear else 0
         if not self._linear:
             iterations += self._newton(u, guessed)
-        self._check_stable(u)
+        if shift:  # A steady state need not be stable.
+            self._check_stable(u)
         self._first = False
         return iterations
 
@@ -101,7 +116,7 @@ class ReactionSolver(LinearSolver):
             raise InputError(
                 f"reaction: u is about {self._scale:.0e}, too extreme for Newton's method: rescale it"
             )
-        size = self.size_of_rhs()
+        size = self.size_of_rhs() or self._slowest * self._scale
         enough = self.tolerance(self._shift, size, margin=4) * size
         if self._default_atol:
             self.snes.setTolerances(atol=max(enough, 1e-150))
@@ -125,11 +140,11 @@ class ReactionSolver(LinearSolver):
                 self._root = self.w.copy()
                 return iterations
         if converged:
-            raise RunError(
+            raise NewtonError(
                 "u has jumped across a pole of the reaction: use more steps, or max(u, 0) or abs(u) in it"
             )
         self._check_defined(last, InputError if self._first else RunError)
-        raise RunError(f"Newton's method did not converge ({reason_name(self.snes)}): {_BLOW_UP}")
+        raise NewtonError(f"Newton's method did not converge ({reason_name(self.snes)}): {_BLOW_UP}")
 
     def _check_defined(self, u: Array, fault: type[ParfdeError]) -> None:
         """Let pass only those negative values outside the reaction's domain that are mere noise."""
@@ -179,10 +194,9 @@ class ReactionSolver(LinearSolver):
         """Refuse a root on the far side of a singular Jacobian: it has the wrong sign or branch."""
         if self._largest(self._slope) < self._shift:
             return
-        direction = self._b  # Its work is done.
         for values in (self.w, self.w - u):
-            if (size := self._largest(np.abs(values))) > 1e-6 * self._scale:
-                direction.array[:] = values.ravel() / size
-                self.matrix.mult(direction, self._work)
-                if direction.dot(self._work) <= 0:
-                    raise RunError(_BLOW_UP)
+            size = self._largest(np.abs(values))
+            if size > 1e-6 * self._scale:
+                direction = values / size
+                if self._comm.allreduce(np.vdot(direction, self.times(direction))) <= 0:
+                    raise NewtonError(_BLOW_UP)

@@ -7,10 +7,11 @@ from mpi4py import MPI
 
 from ..plan.plan import Plan
 from .integrator import Integrator
+from .steady import Steady
 from .stepping import Stepping
 from .system import System
 
-INTEGRATORS = {kind.name: kind for kind in (Stepping,)}
+INTEGRATORS: dict[str, type[Integrator]] = {kind.name: kind for kind in (Stepping, Steady)}
 
 
 @contextmanager

@@ -51,10 +51,8 @@ class System:
         self.initial = self.start("initial")
         pieces = terms.pieces(grid, inputs)
         self.forcing = Forcing(grid, inputs, pieces)
-        parts = plan, layout, [piece.term() for piece in pieces], cleanup
-        self.solver = (
-            ReactionSolver(*parts, grid, inputs) if problem.has("reaction") else LinearSolver(*parts)
-        )
+        parts = plan, layout, [piece.term(grid) for piece in pieces], cleanup, grid
+        self.solver = ReactionSolver(*parts, inputs) if problem.has("reaction") else LinearSolver(*parts)
         with database.holding(plan.settings.petsc):
             self.solver.set_up(self.mesh.leading[1] / self.mesh.sigma[1])
             unread = plan.settings.unread()
@@ -72,7 +70,8 @@ class System:
 
     def start(self, key: str) -> Array:
         """Return data at t = 0 as a vector of the solver's."""
-        return self.inputs.start(key)
+        values, roots = self.inputs.start(key), self.grid.roots()
+        return values if roots is None else values * roots
 
     def force(self, step: int, shift: float) -> None:
         """Add a step's source and boundary values to the solver's right-hand side."""

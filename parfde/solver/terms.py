@@ -1,6 +1,6 @@
 """The terms that add up to the operator A."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -8,80 +8,69 @@ from operator import add
 import shell_ops
 
 from ..formulas.fields import Array
-from ..scheme import space
+from ..scheme import edge
+from ..scheme.space import Drift, Jumps
+from ..scheme.stencil import Stencil
 from .grid import Grid
 from .inputs import Inputs
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A stencil along `axis`, with `scales` as in `shell_ops.Term`."""
+    """A stencil from all nodes of `axis` to its unknowns, with `scales` as in `shell_ops.Term`."""
 
     axis: int
-    stencil: space.Stencil
+    stencil: Stencil
     scales: tuple[Array, ...] = ()
 
-    def term(self) -> shell_ops.Term:
-        return shell_ops.Term(self.axis, self.stencil.column, self.stencil.row, self.scales)
+    def term(self, grid: Grid) -> shell_ops.Term:
+        """Return the part that acts on the unknowns, in the solver's scaling."""
+        line, stencil = grid.axes[self.axis], self.stencil
+        for side in filter(line.is_free, (0, 1)):
+            node = side * line.cells
+            stencil = stencil.with_column(node, stencil.column(node) / line.roots()[-side])
+        stencil = stencil.window(range(stencil.rows), line.unknowns)
+        return shell_ops.Term(self.axis, *stencil.toeplitz(), self.scales, stencil.patches)
 
-    def outside(self, grid: Grid, end: str) -> Array:
-        """Return, for each node of the slab, the weight of all that lies `before` or `after`."""
-        part, sums = grid.slices[self.axis], getattr(self.stencil, end)
-        sums = sums.reshape(-1, *[1] * (len(grid.shape) - self.axis - 1))
-        return reduce(add, (scale * sums[j:][part] for j, scale in enumerate(self.scales or (1.0,))))
+    def from_face(self, grid: Grid, side: int) -> Array:
+        """Return, for each unknown of the slab, the weight of all that lies on and beyond a fixed face."""
+        column = self.stencil.column(side * grid.axes[self.axis].cells)
+        scales = enumerate(self.scales or (1.0,))
+        return reduce(add, (scale * grid.spread(self.axis, column[j:]) for j, scale in scales))
 
 
 def pieces(grid: Grid, inputs: Inputs) -> list[Piece]:
     """Return all of A. Along each axis, the pieces with constant coefficients share one product."""
     result = []
     for axis in range(len(grid.shape)):
-        own = [piece for term in (_diffusion, _drift) for piece in term(grid, inputs, axis)]
+        own = [_scaled(grid, inputs, axis, key, term) for key, term in _terms(grid, axis)]
         if constant := [piece.stencil for piece in own if not piece.scales]:
             result.append(Piece(axis, reduce(add, constant)))
         result += [piece for piece in own if piece.scales]
     return result
 
 
-def _diffusion(grid: Grid, inputs: Inputs, axis: int) -> Iterator[Piece]:
-    problem = grid.problem
+def _terms(grid: Grid, axis: int) -> Iterator[tuple[str, Jumps | Drift]]:
+    """Yield each term along an axis, with the key of its coefficient."""
+    problem, line = grid.problem, grid.axes[axis]
     shape = problem.beta[axis], problem.skew[axis]
-    line = problem.cells[axis], problem.spacing[axis]
-    yield _scaled(
-        grid,
-        inputs,
-        axis,
-        "diffusivity",
-        at_nodes=lambda: space.riesz(*shape, problem.space_order, *line),
-        flux=lambda: space.riesz_flux(*shape, *line) * -1,
-    )
-
-
-def _drift(grid: Grid, inputs: Inputs, axis: int) -> Iterator[Piece]:
-    problem = grid.problem
+    corner = edge.corner(*shape) if problem.corrects(axis) else 0.0
+    yield "diffusivity", Jumps(line, *shape, problem.space_order, corner)
     if problem.field("velocity", axis).constant != 0:
-        yield _scaled(
-            grid,
-            inputs,
-            axis,
-            "velocity",
-            at_nodes=lambda: space.slope(problem.space_order, problem.cells[axis], problem.spacing[axis]),
-            flux=lambda: space.midpoint(problem.cells[axis]),
-        )
+        yield "velocity", Drift(line, problem.space_order)
 
 
-def _scaled(
-    grid: Grid,
-    inputs: Inputs,
-    axis: int,
-    key: str,
-    at_nodes: Callable[[], space.Stencil],
-    flux: Callable[[], space.Stencil],
-) -> Piece:
-    """Return `c at_nodes` or `d/dx (c flux)`, for the coefficient c. They agree if it is constant."""
-    field = grid.problem.field(key, axis)
-    sample = partial(inputs.coefficient, key, axis)
-    if field.constant is not None:
-        return Piece(axis, at_nodes() * field.constant)
-    if grid.problem.form == "pointwise":
-        return Piece(axis, at_nodes(), (sample(0),))
-    return Piece(axis, flux() * (1 / grid.problem.spacing[axis]), (-sample(-0.5), sample(0.5)))
+def _scaled(grid: Grid, inputs: Inputs, axis: int, key: str, term: Jumps | Drift) -> Piece:
+    """Return c times the term, or `d/dx (c flux)`, for the coefficient c. They agree if it is constant."""
+    line, constant = grid.axes[axis], grid.problem.field(key, axis).constant
+    sample, rows = partial(inputs.coefficient, key, axis), line.unknowns
+    if constant is None and grid.problem.form == "flux":
+        stencil = term.flux().window(range(rows.start, rows.stop + 1), line.nodes)
+        factor = grid.spread(axis, 1 / (line.spacing * line.roots()))
+        return Piece(axis, stencil, (-factor * sample(-0.5), factor * sample(0.5)))
+    stencil = term.at_nodes()
+    for side in filter(line.is_free, (0, 1)):
+        node = side * line.cells
+        stencil = stencil.with_row(node, stencil.row(node) * line.roots()[-side])
+    stencil = stencil.window(rows, line.nodes)
+    return Piece(axis, stencil, (sample(0),)) if constant is None else Piece(axis, stencil * constant)

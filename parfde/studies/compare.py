@@ -46,14 +46,15 @@ def compare(
 
 def _factorisation_flops(plan: Plan) -> float:
     problem = plan.problem
-    steady = problem.grading == 1 and not problem.has("reaction")
-    return (2 + 2 * bool(problem.damped_steps) if steady else problem.steps) * problem.unknowns**3 / 3
+    equal = plan.timeline.levels.uniform and not problem.has("reaction")
+    return (2 + 2 * bool(problem.damped_steps) if equal else problem.steps) * problem.unknowns**3 / 3
 
 
 def tabulate(name: str, problem: Problem, outcomes: dict[str, Outcome | str]) -> Table:
     grid = "x".join(map(str, problem.cells))
     table = Table(
-        f"Preconditioners on {name}, with {grid} cells and {problem.steps} steps",
+        f"Preconditioners on {name}, with {grid} cells"
+        + f" and {problem.steps} steps" * (not problem.steady),
         ["pc_type", "iterations", "seconds", "max_error", "remark"],
         notes=["Iterations are per step. The row none is the Krylov method alone."],
     )

@@ -23,7 +23,9 @@ Apply = Callable[[PETSc.Vec, PETSc.Vec], None]
 def _mirrored(plan: Plan) -> bool:
     """Whether the matrix and its preconditioner stay the same when any axis is reversed."""
     known = plan.pc_type in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi")
-    return known and plan.symmetric and not plan.problem.varying
+    return (
+        known and plan.symmetric and not plan.problem.varying and all(a == b for a, b in plan.problem.faces)
+    )
 
 
 def fits_in_full(plan: Plan) -> bool:

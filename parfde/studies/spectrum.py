@@ -33,9 +33,10 @@ class Spectrum:
 
 
 def spectrum(runner: Runner, problem: Problem, step: int, **forced: Any) -> Spectrum:
-    if step > problem.steps:
-        raise InputError(f"-step: must be at most steps, {problem.steps}, not {step}")
     plan = runner.plan(problem, **forced)
+    if step > plan.problem.steps:
+        raise InputError(f"-step: must be at most steps, {plan.problem.steps}, not {step}")
+    step = 1 if problem.steady else step
     runner.say(f"eigenvalues of {problem.unknowns:,} unknowns in step {step}")
     if eigenvalues.fits_in_full(plan):
         alone = replace(plan, ranks=1, split_line=False)
@@ -45,12 +46,11 @@ def spectrum(runner: Runner, problem: Problem, step: int, **forced: Any) -> Spec
 
 def _compute(plan: Plan, comm: MPI.Intracomm, step: int, complete: bool) -> Spectrum:
     with System(plan, comm) as system:
-        history, sigma = (
-            Keeping(plan.timeline.orders).history(system.mesh, size=0),
-            float(system.mesh.sigma[step]),
-        )
-        history.resume(step - 1)
-        system.solver.set_shift(history.weighted_sum(np.empty(0)) / sigma)
+        sigma = float(system.mesh.sigma[step])
+        if not plan.problem.steady:
+            history = Keeping(plan.timeline.orders).history(system.mesh, size=0)
+            history.resume(step - 1)
+            system.solver.set_shift(history.weighted_sum(np.empty(0)) / sigma)
         found = (eigenvalues.in_full if complete else eigenvalues.extremes)(system)
     return Spectrum(step, sigma, plan.pc_type, complete, *found)
 

@@ -84,6 +84,46 @@ def test_scaled_terms(comm, shape, split):
     matrix.destroy()
 
 
+@pytest.mark.parametrize(("shape", "split"), CASES)
+def test_patches(comm, shape, split):
+    layout, random = shell_ops.Layout(shape, comm, split_line=split), np.random.default_rng(3)
+    terms, dense = [], 0
+    for axis, n in enumerate(shape):
+        column, scales = random.standard_normal(n + 1), random.standard_normal((2, *shape))
+        row, patches = np.append(column[0], random.standard_normal(n - 1)), []
+        line = toeplitz(column, row)
+        for i, j, size in ((0, 0, (1, n)), (0, n - 1, (n + 1, 1)), (n - 1, 0, (2, 1)), (n, n - 1, (1, 1))):
+            patches.append((i, j, random.standard_normal(size)))
+            line[i : i + size[0], j : j + size[1]] += patches[-1][2]
+        terms.append(shell_ops.Term(axis, column, row, tuple(s[layout.slices] for s in scales), patches))
+        dense += sum(s.reshape(-1, 1) * spread(line[j : j + n], axis, shape) for j, s in enumerate(scales))
+    matrix, x = shell_ops.toeplitz_sum(layout, terms=terms), probe(layout)
+    assert close(applied(matrix.mult, matrix, layout, x), dense @ x, 1e-12)
+    assert close(applied(matrix.multTranspose, matrix, layout, x), dense.T @ x, 1e-12)
+    assert close(applied(lambda _, y: matrix.getDiagonal(y), matrix, layout, x), dense.diagonal(), 1e-13)
+    matrix.destroy()
+
+
+@pytest.mark.parametrize("name", ["TauPC", "FastDiagPC"])
+def test_the_second_difference_is_inverted_exactly_whatever_its_ends(comm, name):
+    shape, ends = (
+        (8, 4, 3, 5),
+        [("ring", "ring"), ("mirror", "mirror"), ("zero", "mirror"), ("mirror", "zero")],
+    )
+    terms, mirror = [], np.array([[0, 1 - 2**0.5], [1 - 2**0.5, 0]])
+    for axis, (n, pair) in enumerate(zip(shape, ends, strict=True)):
+        column = np.r_[2, -1, np.zeros(n - 3), -1 * ("ring" in pair)]
+        patches = [(at, at, mirror) for at, end in zip((0, n - 2), pair, strict=True) if end == "mirror"]
+        terms.append(shell_ops.Term(axis, column, column, (), patches))
+    layout = shell_ops.Layout(shape, comm)
+    matrix, x = shell_ops.toeplitz_sum(layout, terms=terms, shift=SHIFT, ends=ends), probe(layout)
+    pc = PETSc.PC().createPython(getattr(shell_ops, name)(), comm)
+    pc.setOperators(matrix)
+    assert close(applied(pc.apply, matrix, layout, applied(matrix.mult, matrix, layout, x)), x, 1e-13)
+    pc.destroy()
+    matrix.destroy()
+
+
 def rchan(column, row):
     return circulant(column + np.append(0, row[:0:-1]))
 

@@ -38,7 +38,7 @@ def test_replace_follows_definitions_and_survives_pickling():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"beta": 1}, "beta: must be above 1"),
+        ({"beta": 0}, "beta: must be above 0"),
         ({"beta": None}, "beta: is required"),
         ({"beta": [1.5, 1.5]}, "beta: has 2 values"),
         ({"beta": float("nan")}, "beta: must be finite"),

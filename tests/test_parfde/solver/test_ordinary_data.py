@@ -38,7 +38,13 @@ def test_time_error_is_under_the_bound(memory, initial):
     keys, symbol = MEMORIES[memory]
     for index, final_time in enumerate([1e-6, 1e-2, 0.3, 1, 1e3, 1e9]):
         problem = parfde.Problem(
-            beta=1.5, cells=300, steps=64, final_time=final_time, initial=initial, **keys
+            beta=1.5,
+            edge_correction=False,
+            cells=300,
+            steps=64,
+            final_time=final_time,
+            initial=initial,
+            **keys,
         )
         first, *_, last = parfde.march(problem, {"history_type": ("direct", "soe")[index % 2]})
         assert np.abs(last.u - exact_decay(problem, symbol, first.u)).max() < 0.4 / 64**2, final_time
@@ -54,7 +60,9 @@ def test_time_error_is_under_the_bound(memory, initial):
 )
 def test_reference_values(keys, expected):
     problems = [
-        parfde.Problem(beta=1.5, cells=64, steps=512, final_time=t, initial="sin(pi*x)", **keys)
+        parfde.Problem(
+            beta=1.5, edge_correction=False, cells=64, steps=512, final_time=t, initial="sin(pi*x)", **keys
+        )
         for t in (0.1, 1, 100)
     ]
     assert [field(problem)[32] for problem in problems] == pytest.approx(expected, abs=0.4 / 512**2)

@@ -91,6 +91,7 @@ def test_mass_changes_only_by_what_crosses_the_boundary():
         final_time=0.01,
         diffusivity="1 + 9*(x > 0.5)",
         velocity="2 + x",
+        edge_correction=False,
         initial="x",
     )
     before, after = (state.u for state in parfde.march(problem))

@@ -7,7 +7,7 @@ from scipy.linalg import circulant, eigvals, toeplitz
 
 import parfde
 from parfde.scheme.orders import quadrature
-from parfde.scheme.space import centred
+from parfde.scheme.weights import centred
 from parfde.studies import compare, converge, eigenvalues, paper_tables, reproduce, spectrum
 from parfde.studies.runner import Runner
 from parfde.studies.table import Table
@@ -60,7 +60,13 @@ def test_compare_gives_the_papers_iterations_and_skips_with_a_reason(runner, com
 @pytest.mark.parametrize("cells", [(2,), (9,), (8, 5)])
 def test_the_spectrum_against_dense_matrices(runner, cells, monkeypatch):
     problem = parfde.Problem(
-        domain=[0, 1] * len(cells), cells=cells, steps=4, grading=1, terms=[1, 1], beta=1.5
+        domain=[0, 1] * len(cells),
+        cells=cells,
+        steps=4,
+        grading=1,
+        terms=[1, 1],
+        beta=1.5,
+        edge_correction=False,
     )
     columns = [centred(1.5, m - 1) * m**1.5 for m in cells]
 
