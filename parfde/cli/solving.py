@@ -1,7 +1,7 @@
 """The command solve."""
 
 from ..errors import InputError, printable
-from ..job import claims, report
+from ..job import cautions, claims, report, tolerance
 from ..job.job import Job
 from ..job.progress import Progress
 from ..plan import memory
@@ -48,11 +48,14 @@ def _dry_run(session: Session, problem: Problem, settings: Settings) -> None:
     ranks = session.own["ranks"] or session.comm.size
     settings.refuse_misspelt([*database.unread(), *settings.petsc], cutoff=0.85)
     claims.check_options(problem, settings)
+    tolerance.check_data(problem)
     plan = make_plan(problem, settings, ranks)
     estimate = memory.estimate(plan)
     say("\n".join(report.plan_lines(session.name(), plan)))
     say(f"memory   about {memory.in_units(estimate)} per rank, {memory.in_units(estimate * ranks)} in all")
-    for message in plan.warnings:
+    if problem.tolerance is not None:
+        say(f"note     the run starts from these sizes, and raises them to meet {problem.tolerance:g}")
+    for message in (*plan.warnings, *cautions.forgotten_past(problem)):
         warn(session.comm, message)
     if ranks > problem.shape[0]:
         warn(

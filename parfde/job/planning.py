@@ -1,33 +1,35 @@
 """The plan of a job, and the observers that it takes besides those that write files."""
 
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
 
-from ..plan import memory
-from ..plan.plan import Plan, make_plan
+from ..plan.plan import Plan
 from ..plan.settings import Settings
 from ..problem import Problem
-from ..runtime.collective import agreed
+from ..runtime.collective import on_first
 from ..solver.integrator import Integrator
+from . import cautions, claims, estimate, tolerance
 from .observer import Observer
-
-
-def fitting_plan(
-    problem: Problem, settings: Settings, comm: MPI.Intracomm, saved: dict[str, Any] | None = None
-) -> Plan:
-    """Return a plan for these ranks, once it is known to fit their memory. Collective."""
-    with agreed(comm):
-        plan = make_plan(problem, settings, comm.size, saved)
-    memory.require(plan, comm)
-    return plan
+from .sizing import fitting_plan
 
 
 def plan_job(problem: Problem, settings: Settings, comm: MPI.Intracomm, saved: dict[str, Any] | None) -> Plan:
     """`saved` is the content of the checkpoint that the job goes on from. Collective."""
-    return fitting_plan(problem, settings, comm, saved)
+    tolerance.check_data(problem)
+    if problem.tolerance is None:
+        plan = fitting_plan(problem, settings, comm, saved)
+    elif saved:
+        plan = fitting_plan(problem.replace(**saved["sizes"]), settings, comm, saved)
+    else:
+        claims.check_options(problem, settings)
+        plan = tolerance.Search(problem, settings, comm).settle()
+    return replace(
+        plan, warnings=(*plan.warnings, *on_first(comm, lambda: [*cautions.forgotten_past(problem)]))
+    )
 
 
 def checkers(run: Integrator) -> list[Observer]:
     """Return the observers that judge a run."""
-    return []
+    return [cautions.Zero(run), *([estimate.Estimate(run)] if estimate.is_wanted(run.plan) else [])]

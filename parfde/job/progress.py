@@ -33,7 +33,10 @@ def duration(seconds: float) -> str:
 
 
 class Progress(Observer):
-    """Shows the way to `steps` on standard error. Give it to one rank."""
+    """Shows the way to `steps` on standard error. Give it to one rank.
+
+    Between two lines, a state costs it one look at the clock.
+    """
 
     def __init__(self, steps: int, label: str = "") -> None:
         self._steps, self._label = steps, printable(label) + " " * bool(label)
@@ -45,6 +48,9 @@ class Progress(Observer):
         self._next = 0.2 if self._terminal else _FIRST_LINE
 
     def observe(self, state: State) -> None:
+        if state.step == self._steps:  # Warnings may follow, and need the line.
+            self.close()
+            return
         elapsed = time.monotonic() - self._started
         if elapsed < self._next:
             return

@@ -22,52 +22,86 @@ def _short(text: Any) -> str:
 def _equation(problem: Problem) -> str:
     keys = problem.as_dict()
     parts = [f"beta {_per_axis(problem.beta)}"]
-    if problem.weight is not None:
+    if problem.steady:
+        parts.append("steady")
+    if problem.weight is not None and not problem.steady:
         orders = "" if problem.order_range == (0, 1) else " on [{:g}, {:g}]".format(*problem.order_range)
         parts.append(f"weight {_short(keys['weight'])}{orders}")
-    if problem.terms:
+    if problem.terms and not problem.steady:
         parts.append(_short(" + ".join(f"{c:g} D^{order:g}" for order, c in problem.terms)))
     parts += [
         f"{key} {_short(_per_axis(keys[key]))}" for key in ("diffusivity", "velocity") if problem.has(key)
     ]
     parts += [f"{problem.form} form"] * problem.varying + [f"skew {_per_axis(problem.skew)}"] * problem.skewed
-    parts += [f"{key} {_short(keys[key])}" for key in ("reaction", "boundary") if problem.has(key)]
+    parts += ["isotropic jumps"] * (keys.get("jumps") == "isotropic")
+    parts += [
+        f"{key} {_short(_listed(keys[key]))}"
+        for key in ("reaction", "boundary", "region")
+        if problem.has(key)
+    ]
     return ", ".join(parts)
 
 
-def plan_lines(name: str, plan: Plan) -> list[str]:
-    problem, settings = plan.problem, plan.settings
+def _listed(value: Any) -> Any:
+    return f"({', '.join(_short(_listed(item)) for item in value)})" if isinstance(value, list) else value
 
-    def chosen(option: str) -> str:
-        return getattr(plan, option) + " (auto)" * (settings[option] == "auto")
 
-    domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in problem.domain)
-    spacing = "equal" if problem.grading == 1 else "graded"
+def _faces(problem: Problem) -> list[str]:
+    if all(pair == ("fixed", "fixed") for pair in problem.faces):
+        return []
+    kinds = (f"{axis.name} {' and '.join(dict.fromkeys(axis.faces))}" for axis in problem.box)
+    return [f"faces    {', '.join(kinds)}"]
+
+
+def _chosen(plan: Plan, option: str) -> str:
+    return str(getattr(plan, option)) + " (auto)" * (plan.settings[option] == "auto")
+
+
+def _time(plan: Plan) -> str:
+    problem, orders = plan.problem, len(plan.timeline.orders.alphas)
+    spacing = "equal" if plan.timeline.levels.uniform else "graded"
     history = f" with {plan.timeline.keeping.exponentials} exponentials" * (plan.history_type == "soe")
+    return (
+        f"time     {problem.steps} {spacing} steps to T = {problem.final_time:g}, "
+        f"{orders} order{'s' * (orders > 1)}, history {_chosen(plan, 'history_type')}{history}"
+    )
+
+
+def plan_lines(name: str, plan: Plan) -> list[str]:
+    problem = plan.problem
+    domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in problem.domain)
     return [
         f"problem  {printable(name)}: {_equation(problem)}",
         f"grid     {' x '.join(map(str, problem.cells))} cells on {domain}, {problem.unknowns:,} unknowns"
         + ", fourth order" * (problem.space_order == 4),
-        f"time     {problem.steps} {spacing} steps to T = {problem.final_time:g}, "
-        f"{len(plan.timeline.orders.alphas)} order{'s' * (len(plan.timeline.orders.alphas) > 1)}, "
-        f"history {chosen('history_type')}{history}",
-        f"solver   {plan.ksp_type} with {chosen('pc_type')}, on {plan.ranks} rank{'s' * (plan.ranks > 1)}"
-        + ", line split" * plan.split_line,
+        *_faces(problem),
+        *([] if problem.steady else [_time(plan)]),
+        f"solver   {plan.ksp_type} with {_chosen(plan, 'pc_type')}, "
+        f"on {plan.ranks} rank{'s' * (plan.ranks > 1)}"
+        + ", line split" * plan.split_line
+        + f", integrator {_chosen(plan, 'integrator')}" * (not problem.steady),
         *(f"note     {note}" for note in plan.timeline.levels.notes),
     ]
 
 
 def result_lines(summary: dict[str, Any]) -> list[str]:
-    lines = []
+    lines, steady = [], summary["problem"]["steady"]
+    if summary["remark"]:
+        lines.append(f"method   {summary['integrator']}: {printable(summary['remark'])}")
     if summary["max_error"] is not None:
         lines.append(
-            f"error    {summary['max_error']:.6e} at most, "
-            f"{summary['final_error']:.6e} at t = {summary['t']:g}"
+            f"error    {summary['max_error']:.6e} at most"
+            + f", {summary['final_error']:.6e} at t = {summary['t']:g}" * (not steady)
         )
+    if summary["estimated_error"] is not None:
+        lines.append(f"estimate the error is about {summary['estimated_error']:.1e} of the peak")
+    elif summary["no_estimate"]:
+        lines.append(f"estimate none, since {printable(summary['no_estimate'])}")
     newton = summary["mean_newton_iterations"]
     return [
         *lines,
-        f"cost     {summary['mean_iterations']:.2f} iterations per step"
+        f"cost     {summary['mean_iterations']:.2f} iterations"
+        + " per step" * (not steady)
         + f" ({newton:.2f} of Newton's)" * bool(newton)
         + f", {summary['seconds']:.3g} s, {summary['peak_memory_mb']:.0f} MiB per rank",
     ]
@@ -83,6 +117,8 @@ def summarise(
         "finished": step == run.steps,
         "max_error": run.max_error,
         "final_error": final_error,
+        "estimated_error": None,
+        "no_estimate": None,
         "mean_iterations": run.iterations / max(step, 1),
         "mean_newton_iterations": run.newton_iterations / max(step, 1),
         "seconds": seconds,
@@ -94,6 +130,7 @@ def summarise(
         "last_step": step,
         "t": run.times[step].item(),
         "integrator": run.name,
+        "remark": getattr(run, "remark", ""),
         "ksp_type": plan.ksp_type,
         "pc_type": plan.pc_type,
         "history_type": plan.history_type,
@@ -104,4 +141,6 @@ def summarise(
 
 
 def _order_nodes(plan: Plan) -> int | None:
+    if plan.problem.steady:
+        return None
     return plan.problem.order_nodes or len(plan.timeline.orders.alphas) - len(plan.problem.terms) or None

@@ -1,7 +1,7 @@
 """Errors and observed orders under refinement."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log2
 from pathlib import Path
 
@@ -9,33 +9,51 @@ import numpy as np
 
 from ..errors import InputError
 from ..formulas.values import about
+from ..job.claims import check_options
+from ..job.record import LAST, affordable_times, curve_gaps, field_gaps
+from ..plan.options import RUN_OPTIONS, read_options
+from ..plan.plan import Plan
 from ..plots.figures import new_figure, save_figure
 from ..problem import Problem
+from ..scheme.levels import lay_levels
 from ..scheme.orders import order_nodes
 from .runner import Outcome, Runner
 from .table import Table, seven_digits
 
+_PLACES = {
+    "max_difference": "at the final time",
+    "saved_difference": "at the saved times",
+    "probe_difference": "at the probes",
+}
+
 
 @dataclass(frozen=True)
 class Convergence:
-    """`measures` has a column of errors or differences under each name, with None where there is none."""
+    """`measures` has a column of errors or differences under each name, with None where there is none.
+
+    `zero` says that the finest run is zero in all that was compared.
+    """
 
     vary: str
     problems: list[Problem]
     outcomes: list[Outcome]
     measures: dict[str, list[float | None]]
+    zero: bool
 
 
 def refinements(problem: Problem, vary: str, levels: int) -> Iterator[Problem]:
     """Double the cells, the steps or the order intervals. A Gauss rule doubles its nodes."""
+    if problem.steady and vary != "cells":
+        raise InputError(f"-vary {vary}: a steady problem has only cells to vary")
     if vary == "order_nodes" and problem.weight is None:
         raise InputError("-vary order_nodes needs a weight: single orders are not integrated")
     shared = problem.quadrature == "trapezoid"
+    steps = lay_levels(problem).steps if vary == "steps" else problem.steps  # Jumps may raise the default.
     for level in range(levels):
         factor = 2**level
         value = {
             "cells": tuple(cells * factor for cells in problem.cells),
-            "steps": problem.steps * factor,
+            "steps": steps * factor,
             "order_nodes": (order_nodes(problem) - shared) * factor + shared,
         }[vary]
         with about(f"level {level + 1}"):
@@ -44,32 +62,37 @@ def refinements(problem: Problem, vary: str, levels: int) -> Iterator[Problem]:
 
 
 def converge(runner: Runner, problem: Problem, vary: str, levels: int, label: str = "") -> Convergence:
-    problems = list(refinements(problem, vary, levels))
-    plans = [runner.plan(each) for each in problems]
-    outcomes = [runner.run(plan, f"{label}{vary} {_size(plan.problem, vary)}") for plan in plans]
+    plans = [runner.plan(each) for each in refinements(problem, vary, levels)]
+    _check_places(plans[0])
+    times = affordable_times(plans[-1])
+    outcomes = [runner.run(plan, f"{label}{vary} {_size(plan.problem, vary)}", times) for plan in plans]
+    records = [outcome.record for outcome in outcomes if outcome.record]
+    pairs = list(zip(records[1:], records, strict=False))
+    fields, curves = ([compare(*pair) for pair in pairs] for compare in (field_gaps, curve_gaps))
+    last = [gaps.pop(LAST) for gaps in fields]
+    measures: dict[str, list[float | None]]
     if problem.exact is not None:
         measures = {
             "max_error": [outcome.max_error for outcome in outcomes],
             "final_error": [outcome.state.error for outcome in outcomes],
         }
     else:
-        measures = runner.comm.bcast(_differences(outcomes, 2 if vary == "cells" else 1))
-    return Convergence(vary, problems, outcomes, measures)
+        measures = {
+            "max_difference": [None, *(gap.largest for gap in last)],
+            "rms_difference": [None, *(gap.rms for gap in last)],
+        }
+    for name, column in (("saved_difference", fields), ("probe_difference", curves)):
+        if column[0]:
+            measures[name] = [None, *(max(gap.largest for gap in gaps.values()) for gaps in column)]
+    zero = not any(gap.peak for gap in (last[-1], *fields[-1].values(), *curves[-1].values()))
+    return Convergence(vary, [plan.problem for plan in plans], outcomes, measures, zero)
 
 
-def _differences(outcomes: list[Outcome], stride: int) -> dict[str, list[float | None]]:
-    """Compare each last field with the one before, on the coarser one's nodes."""
-    largest: list[float | None] = [None]
-    mean: list[float | None] = [None]
-    coarse = None
-    for outcome in outcomes:
-        fine = outcome.state.gather()
-        if fine is not None and coarse is not None:
-            change = fine[(slice(None, None, stride),) * fine.ndim] - coarse
-            largest.append(float(np.abs(change).max()))
-            mean.append(float(np.sqrt(np.mean(change**2))))
-        coarse = fine
-    return {"max_difference": largest, "rms_difference": mean}
+def _check_places(plan: Plan) -> None:
+    """Here probes and saved times need no files to go to."""
+    places = {name: plan.settings[name] for name in ("probes", "save_times")}
+    options = read_options(RUN_OPTIONS, {"output": "none", "series": "none"}) | places
+    check_options(plan.problem, replace(plan.settings, ours=options))
 
 
 def orders(values: Sequence[float | None]) -> list[float | None]:
@@ -85,17 +108,12 @@ def _size(problem: Problem, vary: str) -> str:
 
 
 def tabulate(name: str, study: Convergence) -> Table:
-    first, second = study.measures
     headers = [
-        study.vary,
-        first,
-        "order",
-        second,
-        f"{second.partition('_')[0]}_order",
-        "iterations",
-        "seconds",
+        header
+        for measure in study.measures
+        for header in (measure, f"{measure.partition('_')[0]}_order".removeprefix("max_"))
     ]
-    table = Table(f"Convergence of {name} in {study.vary}", headers)
+    table = Table(f"Convergence of {name} in {study.vary}", [study.vary, *headers, "iterations", "seconds"])
     columns = [
         column
         for values in study.measures.values()
@@ -105,24 +123,36 @@ def tabulate(name: str, study: Convergence) -> Table:
         table.add(
             _size(problem, study.vary), *cells, f"{outcome.mean_iterations:.1f}", f"{outcome.seconds:.3g}"
         )
-    if first == "max_difference":
-        table.notes = [
-            "Each difference is from the row above, at the final time.",
-            _estimate(study.measures[first]),
-        ]
+    table.notes = list(_notes(study))
     return table
 
 
-def _estimate(differences: list[float | None]) -> str:
+def _notes(study: Convergence) -> Iterator[str]:
+    compared = {name: place for name, place in _PLACES.items() if name in study.measures}
+    if study.problems[0].steady:
+        compared |= dict.fromkeys(compared.keys() & {"max_difference"}, "in the steady state")
+    if study.zero:
+        yield (
+            "The solution of the finest run is zero wherever it was compared, so this says nothing of its "
+            "error. Check that the data lie in the domain, and that the grid and the steps can see them."
+        )
+    elif compared:
+        first = next(iter(compared.values()))
+        yield f"Each difference is from the row above{f', {first}' * (len(compared) == 1)}."
+        for name, place in compared.items():
+            yield _estimate(study.measures[name], f" {place}" * (name != "max_difference"))
+
+
+def _estimate(differences: list[float | None], place: str) -> str:
     """Richardson's estimate. Of two levels there is no observed order, and 1 is assumed."""
     last, order = differences[-1], orders(differences)[-1]
     if not last:
-        return "The two finest runs agree exactly."
+        return f"The two finest runs agree exactly{place}."
     if order is not None and order < 0.1:
-        return "The differences do not fall, so the error of the finest run cannot be estimated."
+        return f"The differences{place} do not fall, so the error of the finest run cannot be estimated."
     basis = "if the order is 1" if order is None else f"by the order {order:.2f}"
     error = last / (2 ** (order or 1) - 1)
-    return f"Estimated error of the finest run: {error:.6e} in the maximum norm, {basis}."
+    return f"Estimated error of the finest run{place}: {error:.6e} in the maximum norm, {basis}."
 
 
 def plot(name: str, study: Convergence, path: Path) -> None:
@@ -132,7 +162,7 @@ def plot(name: str, study: Convergence, path: Path) -> None:
     columns = {
         label: np.array([value or np.nan for value in values]) for label, values in study.measures.items()
     }
-    for (label, values), style in zip(columns.items(), ("o-", "s--"), strict=True):
+    for (label, values), style in zip(columns.items(), ("o-", "s--", "^-.", "d-"), strict=False):
         panel.plot(sizes, values, style, fillstyle="none", label=label.replace("_", " "))
     known = np.isfinite(values := next(iter(columns.values())))
     if known.any():

@@ -2,15 +2,17 @@
 
 import sys
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
 
 from ..errors import printable
-from ..job.planning import fitting_plan
-from ..job.progress import Progress, on_terminal
+from ..job.progress import on_terminal
+from ..job.record import Record
+from ..job.sizing import fitting_plan
+from ..job.trials import follow
 from ..plan.plan import Plan
 from ..plan.settings import gather
 from ..problem import Problem
@@ -24,6 +26,7 @@ class Outcome:
     max_error: float | None
     mean_iterations: float
     seconds: float
+    record: Record | None = None
 
 
 @dataclass(frozen=True)
@@ -33,25 +36,26 @@ class Runner:
     comm: MPI.Intracomm
     options: Mapping[str, Any] = field(default_factory=dict)
     command: Collection[str] = ()
+    _said: set[str] = field(default_factory=set, init=False)
 
     def plan(self, problem: Problem, **forced: Any) -> Plan:
         """Raise InputError for a case that cannot run."""
+        if problem.tolerance is not None and "tolerance" not in self._said:
+            self._said.add("tolerance")
+            self.say("tolerance is left out: a study runs the cells and steps that it names")
         return fitting_plan(problem, gather(problem, {**self.options, **forced}, self.command), self.comm)
 
     def say(self, text: str) -> None:
         if self.comm.rank == 0:
             print(printable(text), file=sys.stderr, flush=True)
 
-    def run(self, plan: Plan, label: str) -> Outcome:
-        started, progress = time.perf_counter(), Progress(plan.steps, label)
-        try:
-            with running(plan, self.comm) as run:
-                for state in run.states():
-                    if self.comm.rank == 0:
-                        (progress.observe if state.step else progress.start)(state)
-        finally:
-            progress.close()
+    def run(self, plan: Plan, label: str, times: Sequence[float] | None = None) -> Outcome:
+        """Given `times`, the outcome has a record with the fields at those."""
+        started = time.perf_counter()
+        with running(plan, self.comm) as run:
+            record = None if times is None else Record(run, times)
+            state = follow(run, [record] if record else [], label)
         seconds = self.comm.bcast(time.perf_counter() - started)
         if not on_terminal():
             self.say(f"{label}: {seconds:.3g} s")
-        return Outcome(state, run.max_error, run.iterations / max(plan.steps, 1), seconds)
+        return Outcome(state, run.max_error, run.iterations / max(plan.steps, 1), seconds, record)

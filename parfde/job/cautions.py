@@ -1,0 +1,59 @@
+"""Warnings of runs that are right, but hardly what was meant."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..formats.results import Results, Snapshot
+from ..problem import Problem
+from ..runtime.collective import largest, warn
+from ..solver.integrator import Integrator
+from ..solver.state import State
+from .observer import Observer
+
+_LOOKS = 16
+
+
+def forgotten_past(problem: Problem) -> Iterator[str]:
+    """A snapshot does not hold the history, unless it is of a state that had always been so."""
+    snapshot = getattr(problem.field("initial"), "values", None)
+    remembers = problem.weight is not None or any(order not in (1, 2) for order, _ in problem.terms)
+    if not isinstance(snapshot, Snapshot) or not remembers or problem.steady:
+        return
+    if (time := Results(snapshot.path).times[snapshot.level]) > 0:
+        yield (
+            f"initial: {snapshot.path} is a run's snapshot at t = {time:g}, but this equation has memory, "
+            "and a new run forgets all that came before. To continue that run, give it -checkpoint FILE, "
+            "and then go on with -resume -extend T"
+        )
+
+
+class Zero(Observer):
+    """Warns if u is zero throughout, which tells of all kinds of data at once.
+
+    It looks at a few levels, and no more once one is not zero.
+    """
+
+    def __init__(self, run: Integrator) -> None:
+        self._comm, self._problem, self._steps = run.comm, run.problem, run.steps
+        self._levels = set(np.linspace(run.steps, 0, _LOOKS, dtype=int).tolist())
+
+    def observe(self, state: State) -> None:
+        if state.step in self._levels and largest(self._comm, state.u.any()):
+            self._levels.clear()
+
+    def finish(self, state: State) -> dict[str, Any]:
+        if self._levels and state.step == self._steps:
+            given = [
+                key for key in ("initial", "initial_rate", "source", "boundary") if self._problem.has(key)
+            ]
+            advice = (
+                f"check the place, the time and the units of {' and '.join(given)}"
+                if given
+                else "give " + "initial, " * (not self._problem.steady) + "source or boundary"
+            )
+            warn(
+                self._comm, f"the solution is zero, because all data are zero on the domain's grid: {advice}"
+            )
+        return {}
