@@ -93,6 +93,11 @@ def pulse(t, x):
     return (since(0.3) - since(0.35)) * np.sin(np.pi * x)
 
 
+def ring(**keys):
+    keys |= {"domain": [0, "2*pi"], "faces": "periodic", "beta": 1.3, "terms": HALF, "initial": "cos(2*x)"}
+    return Known(keys, lambda t, x: relaxation(symbol(HALF), 2**1.3, t) * np.cos(2 * x))
+
+
 def hat_decay(t, x):
     k = np.pi * (np.arange(400)[:, None] + 0.5)
     return (2 / k**2 * relaxation(symbol([[1, 1]]), k**2, t) * np.cos(k * x)).sum(0)
@@ -113,7 +118,7 @@ KNOWN = {
     "heat": mode(symbol(HEAT), terms=HEAT, final_time=0.4),
     "probe": mode(symbol(BOTH), options={"probes": [0.3]}, terms=BOTH, final_time=0.2, cells=50),
     "weight": mode(lambda s: (s - 1) / np.log(s), weight=1, final_time=1e3, cells=31),
-    "fourth order": mode(symbol(HALF), terms=HALF, space_order=4, cells=16, steps=200),
+    "fourth order": ring(space_order=4, cells=33),
     "wave": mode(symbol([[1.5, 1]]), terms=[[1.5, 1]], final_time=0.3),
     "plane": mode(symbol(HALF), 2, terms=HALF, cells=[33, 24], steps=48),
     "inflow": breakthrough("inflow"),
@@ -130,17 +135,7 @@ KNOWN = {
         },
         hat_decay,
     ),
-    "ring": Known(
-        {
-            "domain": [0, "2*pi"],
-            "faces": "periodic",
-            "beta": 1.3,
-            "terms": HALF,
-            "initial": "cos(2*x)",
-            "cells": 45,
-        },
-        lambda t, x: relaxation(symbol(HALF), 2**1.3, t) * np.cos(2 * x),
-    ),
+    "ring": ring(cells=45),
     "steady source": Known(
         {"domain": [-1, 1], "steady": True, "beta": 1.4, "source": "exp(x)", "cells": 99},
         lambda t, x: interval(1.4).steady(np.exp, x),

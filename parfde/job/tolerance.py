@@ -117,7 +117,8 @@ class Search:
             plan = self._raised(factors)
         except InputError as error:
             return f"{need}, and {str(error).partition('. What would fit')[0]}"
-        noise = plan.rounding(plan.timeline.orders.size(plan.problem.final_time))
+        spectrum, shift = plan.spectrum, plan.timeline.orders.size(plan.problem.final_time)
+        noise = spectrum.rounding(shift + spectrum.longest_wave - spectrum.lowest)
         if noise > _ROUNDING * self._tolerance:
             return f"{need}, and there rounding may change the solution by {noise:.0e} of its size"
         return ""
