@@ -55,7 +55,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip(" \t\"'") for cell in cells]
 
 
-def _score(rows: list[list[str]]) -> tuple[int, int]:
+def _score(rows: list[list[str]]) -> tuple[int, int, int]:
     """Judge a way of splitting lines by its rows of two numbers or more, then by those with nothing else."""
     counts = [(sum(map(bool, map(is_number, cells))), len(cells) - cells.count("")) for cells in rows]
-    return sum(n > 1 for n, _ in counts), sum(1 < n == filled for n, filled in counts)
+    return (
+        sum(n > 1 for n, _ in counts),
+        sum(1 < n == filled for n, filled in counts),
+        any(n for n, _ in counts),
+    )

@@ -87,7 +87,8 @@ def read_table(path: Path) -> Table:
     first = _first_line(rows, numeric, last)
     body = {line: cells for line, cells in rows.items() if first <= line <= last}
     columns = _columns(list(_aligned(path, body, numeric, delimiter)))
-    numeric = [i for i, column in enumerate(columns) if _is_numeric(column[:: len(column) // 2000 + 1])]
+    if delimiter != " ":  # There, a column that few rows fill is part of their notes.
+        numeric = [i for i, column in enumerate(columns) if _is_numeric(column[:: len(column) // 2000 + 1])]
     above = sorted((line, cells) for line, cells in (comments | rows).items() if line < first)
     headers = [_header(cells, delimiter, numeric) for _, cells in above[-100:]]
     fitting = [cells for cells in headers if _fits(cells, numeric, len(columns), delimiter)]

@@ -42,7 +42,8 @@ def problem_with(folder, content, key="initial", **keys):
         ",x,u\n0,0,1.5\n1,0.5,-0.025\n2,1,3\n",
         CLEAN + "1,3\n",
         "0,1.5,checked\n0.5,-0.025,\n1,3,run 2\n",
-        'Flow,0.5,2\nSample no.,"Depth\n(cm)",c,Notes\n7,0,1.5,\n8,0.5,-0.025,"cloudy,\nredone"\n9,1,3,\nEnd\n',
+        'Flow,0.5,2\nSample no.,"Depth\n(cm)",c,Notes\n'
+        '7,0,1.5,\n8,0.5,-0.025,"cloudy,\nredone"\n9,1,3,\nEnd\n',
         "Sample #,x,c (mg/l, filtered)\n#1,0,1.5\n#2,0.5,-0.025\n#3,1,3\n",
         "ID x (m) c (mg/l)\nA 0 1.5\nB 0.5 -0.025 diluted 2 times\nC 1 3\n",
     ],
