@@ -31,7 +31,7 @@ def plan_time(problem: Problem, settings: Settings, saved: dict[str, Any] | None
     levels = lay_levels(problem, (saved or {}).get("starts"))
     if levels.steps != problem.steps:
         problem = problem.replace(steps=levels.steps)
-    orders = quadrature(problem)
+    orders = quadrature(problem, levels.shortest)
     if saved and "history" in saved:
         return Timeline(problem, levels, orders, Keeping.restore(orders, saved["history"]))
     return Timeline(problem, levels, orders, _keeping(settings, orders, levels))

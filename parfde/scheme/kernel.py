@@ -5,7 +5,7 @@ With s running from -1 to 1 over it, forward in time, the scheme needs the means
 """
 
 from dataclasses import dataclass
-from math import factorial, log
+from math import exp, factorial, log
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from .gauss import gauss_rule
 from .orders import Orders
 
 _SERIES_BELOW, _SERIES_TERMS = 0.2, 24  # 0.2^24 is below rounding.
+_SPARE_DIGITS = 3.2
+DEAD = 80  # An exponential that falls by exp(-80) in each step is left out.
 # Of (x cosh x - sinh x)/x^3 in x^2, from the highest power.
 _ODD_SERIES = [(2 * n + 2) / factorial(2 * n + 3) for n in range(7, -1, -1)]
 
@@ -60,19 +62,23 @@ class ExponentialKernel:
     weights: Array
 
     @classmethod
-    def fit(cls, orders: Orders, shortest: float, longest: float, tolerance: float) -> "ExponentialKernel":
+    def fit(
+        cls, orders: Orders, shortest: float, longest: float, tolerance: float, through: float | None = None
+    ) -> "ExponentialKernel":
         """Match the kernel of all the orders together, from `shortest` to `longest`, relatively.
 
         `k(t)` is the integral of `exp(-s t) sum_r lambda_r s^alpha_r sin(pi alpha_r)/pi` over `ln s`,
         for which the trapezoid rule converges geometrically. Its nodes below 1e-16/longest are summed
         at s = 0, which also carries order 0. The slow nodes then give way to their own Gauss rule.
+        The nodes pass `through` a rate, if one is given.
         """
         with_memory = orders.alphas < 1
         alphas = orders.alphas[with_memory]
         weights = orders.weights[with_memory] * longest**-alphas
         digits = -log(tolerance)
-        spacing = np.pi**2 / (digits + 3.2)
-        rates = np.exp(np.arange(-37, log((digits + 2) * longest / shortest) + spacing, spacing))
+        spacing = np.pi**2 / (digits + _SPARE_DIGITS)
+        first = -37 if through is None else -37 - (-37 - log(through * longest)) % spacing
+        rates = np.exp(np.arange(first, log((digits + 2) * longest / shortest) + spacing, spacing))
         sines = np.sin(np.pi * np.minimum(alphas, 1 - alphas)) / np.pi
         masses = spacing * rates[:, None] ** alphas @ (weights * sines)
         quotients = np.where(alphas < 0.5, np.sinc(alphas), sines / np.maximum(alphas, 0.5))
@@ -81,6 +87,29 @@ class ExponentialKernel:
         count = next(n for n in range(2, 20) if 2 / factorial(2 * n) < tolerance / 10)
         slow_rates, slow_masses = gauss_rule(np.append(0, rates[slow]), np.append(tail, masses[slow]), count)
         return cls(np.append(slow_rates, rates[fast]) / longest, np.append(slow_masses, masses[fast]))
+
+    def widened(self, orders: Orders, shortest: float, longest: float) -> "ExponentialKernel":
+        """Return a kernel that is as accurate over a wider span, and keeps this one's fast rates."""
+        if not ((orders.alphas > 0) & (orders.alphas < 1)).any():
+            return self  # A constant is matched at all times.
+        spacing = log(self.rates[-1] / self.rates[-2])
+        tolerance = min(exp(_SPARE_DIGITS - np.pi**2 / spacing), 1e-2)
+        return self.fit(orders, shortest, longest, tolerance, through=self.rates[-1])
+
+    def in_terms_of(self, other: "ExponentialKernel", span: float) -> Array:
+        """Return the matrix that turns the modes of `other` into this kernel's, for a past of this span.
+
+        A mode is the past's integral against its exponential. So a slow one is the combination that
+        gives that exponential over the span. One that is faster than all of `other` has died.
+        """
+        same = np.isclose(self.rates[:, None], other.rates, rtol=1e-9, atol=0)
+        new, known = ~same.any(1) & (self.rates * span < DEAD), other.rates * span < DEAD
+        matrix = 1.0 * (same & (same.cumsum(1) == 1))
+        ages = span * np.sin(np.linspace(0, np.pi / 2, 200)) ** 2
+        matrix[np.ix_(new, known)] = np.linalg.lstsq(
+            other.decays(ages)[:, known], self.decays(ages)[:, new], rcond=1e-14
+        )[0].T
+        return matrix
 
     def parameters(self) -> dict[str, list[float]]:
         return {"rates": self.rates.tolist(), "weights": self.weights.tolist()}

@@ -1,7 +1,7 @@
 """The quadrature that turns the distributed-order derivative into a sum of single orders."""
 
 from dataclasses import dataclass
-from math import ceil, log
+from math import ceil, log, nextafter
 
 import numpy as np
 from scipy.special import rgamma
@@ -12,6 +12,7 @@ from ..problem import Problem
 from ..problem.interpolation import Data
 from .gauss import gauss_rule
 
+_NEAR_ONE = 0.05  # Orders up to so far above 1 pass over from the scheme for 1 to that for waves.
 _PANELS = 1024  # With 19 samples in each, a peak of width 1e-5 is seen.
 _MAX_PANELS = 100_000
 _GAUSS = np.polynomial.legendre.leggauss(10)
@@ -32,16 +33,36 @@ class Orders:
         """Return about how large the derivative is, of what changes by 1 over this time."""
         return float(self.weights @ time**-self.alphas)
 
+    @property
+    def has_waves(self) -> bool:
+        return bool((self.alphas > 1).any())
+
+    def split(self) -> tuple["Orders", "Orders"]:
+        """Return the orders up to 1, and those above as orders of the rate du/dt."""
+        high = self.alphas > 1
+        return Orders(self.alphas[~high], self.weights[~high]), Orders(
+            self.alphas[high] - 1, self.weights[high]
+        )
+
+    def _powers(self, times: Array) -> Array:
+        return np.exp(np.multiply.outer(np.log(times), -self.alphas))
+
     def sigma(self, lengths: Array) -> Array:
-        """Return the root of the paper's F for each step length, by Newton's method from above."""
-        alphas = self.alphas
-        scales = self.weights * rgamma(3 - alphas) * lengths[:, None] ** -alphas
-        sigma = np.full(len(lengths), 1 - alphas.min() / 2)
+        """Return the root of the paper's F for each step length, by Newton's method from above.
+
+        An order above 1 counts as its order in the rate. Near 1 that would make sigma leap from 1/2
+        to 1. But there every sigma is nearly of second order, so it takes one in between.
+        """
+        above = self.alphas - 1
+        alphas = np.where(above > 0, np.maximum(above, 1 - above / _NEAR_ONE), self.alphas)
+        scales = self.weights * rgamma(3 - alphas) * self._powers(lengths)
+        lows = 1 - alphas / 2
+        factors = np.column_stack([np.ones_like(lows), lows, 2 - alphas, (1 - alphas) * lows])
+        sigma = np.full(len(lengths), lows.max())
         for _ in range(50):
-            s = sigma[:, None]
-            terms = scales * s**-alphas
-            excess = s - 1 + alphas / 2
-            change = sigma * (terms * excess).sum(1) / (terms * (s + (1 - alphas) * excess)).sum(1)
+            terms = scales * np.exp(np.multiply.outer(np.log(sigma), -alphas))
+            total, low, rise, fall = (terms @ factors).T
+            change = sigma * (sigma * total - low) / (sigma * rise - fall)
             sigma -= change
             if np.abs(change).max() < 1e-9:  # The next change would be its square.
                 break
@@ -50,35 +71,71 @@ class Orders:
     def leading(self, lengths: Array, sigma: Array) -> Array:
         """Return the coefficient of a step's own increment, from the line through its two ends."""
         scales = self.weights * rgamma(2 - self.alphas)
-        return sigma * ((sigma * lengths)[:, None] ** -self.alphas @ scales)
+        return sigma * (self._powers(sigma * lengths) @ scales)
+
+    def defect(self, lengths: Array, sigma: Array) -> Array:
+        """Return what that line leaves out of the derivative, for each unit of the second derivative."""
+        terms = self._powers(sigma * lengths) * (sigma[:, None] - 1 + self.alphas / 2)
+        return sigma * lengths**2 * (terms @ (self.weights * rgamma(3 - self.alphas)))
+
+    def inertia(self, lengths: Array) -> Array:
+        """Return 1 for steps that see a wave. It falls to 0 as the orders that weigh most fall to 1."""
+        powers, above = self._powers(lengths), np.maximum(self.alphas - 1, 0)
+        return np.minimum(powers @ (self.weights * above) / (powers @ self.weights) / _NEAR_ONE, 1)
 
 
-def order_nodes(problem: Problem) -> int:
-    """Return the nodes asked for, or enough to integrate `t^-alpha` to about 1e-10 at every t."""
+def order_nodes(problem: Problem, shortest: float | None = None) -> int:
+    """Return the nodes asked for, or enough to integrate `t^-alpha` to about 1e-10 at every t.
+
+    That many go on each side of order 1. `shortest` is the shortest step, if it is not the plain mesh's.
+    """
     if problem.order_nodes is not None:
         return problem.order_nodes
     last = log(problem.final_time)
-    spread = max(abs(last), abs(last - problem.grading * log(problem.steps)))
-    return 10 + ceil(spread * (problem.order_range[1] - problem.order_range[0]) / 4)
+    first = last - problem.grading * log(problem.steps) if shortest is None else log(shortest)
+    width = max(high - low for low, high in _sides(*problem.order_range))
+    return 10 + ceil(max(abs(last), abs(first)) * width / 4)
 
 
-def quadrature(problem: Problem) -> Orders:
+def _sides(low: float, high: float) -> list[tuple[float, float]]:
+    """Split a range at order 1, where the derivative leaps by the initial rate."""
+    sides = [(low, min(high, 1)), (max(low, nextafter(1, 2)), high)]
+    return [(start, stop) for start, stop in sides if start < stop] or [(low, high)]
+
+
+def _trapezoid(weight: Field, low: float, high: float, count: int) -> tuple[Array, Array]:
+    nodes, spacing = np.linspace(low, high, count, retstep=True)
+    masses = spacing * _sample(weight, nodes)
+    masses[[0, -1]] /= 2
+    return nodes, masses
+
+
+def _gauss(weight: Field, low: float, high: float, count: int) -> tuple[Array, Array]:
+    return gauss_rule(*_resolve(weight, low, high), count)
+
+
+_RULES = {"trapezoid": _trapezoid, "gauss": _gauss}
+
+
+def quadrature(problem: Problem, shortest: float | None = None) -> Orders:
     alphas, weights = np.reshape(problem.terms, (-1, 2)).T
     if problem.weight is not None:
-        weight, count = problem.field("weight"), order_nodes(problem)
-        if problem.quadrature == "trapezoid":
-            nodes, spacing = np.linspace(*problem.order_range, count, retstep=True)
-            masses = spacing * _sample(weight, nodes)
-            masses[[0, -1]] /= 2
-        else:
-            nodes, masses = gauss_rule(*_resolve(weight, *problem.order_range), count)
+        weight, rule, count = (
+            problem.field("weight"),
+            _RULES[problem.quadrature],
+            order_nodes(problem, shortest),
+        )
+        nodes, masses = np.hstack([rule(weight, *side, count) for side in _sides(*problem.order_range)])
         if not masses.any():
             raise InputError(
                 "weight is zero at every order that was sampled: it must be positive somewhere. "
                 "For a very narrow one, set order_range or use terms"
             )
         alphas, weights = np.append(alphas, nodes[masses > 0]), np.append(weights, masses[masses > 0])
-    return Orders(alphas, weights)
+    orders = Orders(alphas, weights)
+    if problem.has("initial_rate") and not orders.has_waves:
+        raise InputError("initial_rate: applies to time orders above 1, where weight is zero")
+    return orders
 
 
 def _sample(weight: Field, alphas: Array) -> Array:

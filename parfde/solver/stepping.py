@@ -26,8 +26,9 @@ class Stepping(Integrator):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._mesh, self._solver, self._u = system.mesh, system.solver, system.initial
+        rate = system.start("initial_rate").ravel() if self.problem.has("initial_rate") else None
         with agreed(self.comm):
-            self._history = self.plan.timeline.keeping.history(self._mesh, self._u.size)
+            self._history = self.plan.timeline.keeping.history(self._mesh, self._u.size, rate)
             self._guess = Extrapolation(self.plan.guess_levels, self._u.size)
 
     def states(self) -> Iterator[State]:
@@ -75,17 +76,24 @@ class Stepping(Integrator):
         self.system.iterations += iterations
         return iterations
 
-    def _vectors(self, u: Array) -> list[Array]:
-        return [u, *(row.reshape(u.shape) for row in self._history.rows_in_use(self.step))]
-
     def save(self) -> tuple[dict[str, Any], list[Array]]:
-        return super().save()[0] | {"history": self._history.parameters()}, self._vectors(self._u)
+        rows = [row.reshape(self._u.shape) for row in self._history.rows_in_use(self.step)]
+        return super().save()[0] | {"history": self._history.parameters()}, [self._u, *rows]
 
     def restore(self, saved: dict[str, Any], load: Callable[[Array], None]) -> None:
+        unread = saved["vectors"]
+
+        def load_row(row: Array) -> None:
+            nonlocal unread
+            unread -= 1
+            load(row.reshape(self.grid.shape))
+
         super().restore(saved, load)
         self._u = np.empty(self.grid.shape)
-        for vector in self._vectors(self._u):
-            load(vector)
+        load_row(self._u)
+        self._history.load(saved["history"], self.step, load_row)
+        while unread:  # Version 1 saved a direct history's sums for the rest of the block.
+            load_row(self._solver.rhs)
         self._history.resume(self.step)
 
     def most_vectors(self) -> int:

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy.special import rgamma
 
 import parfde
-from parfde.scheme.history import DirectHistory, ExponentialHistory
+from parfde.scheme.direct import DirectHistory
+from parfde.scheme.exponential import ExponentialHistory
 from parfde.scheme.kernel import ExponentialKernel, PowerKernel
 from parfde.scheme.levels import lay_levels
 from parfde.scheme.mesh import time_mesh
