@@ -11,11 +11,13 @@ from .errors import InputError, ParfdeError, ParfdeWarning, RunError
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api.fitting import Fit, fit
     from .api.solving import Result, march, solve
     from .problem import Problem, load
     from .solver.state import State
 
 __all__ = [
+    "Fit",
     "InputError",
     "ParfdeError",
     "ParfdeWarning",
@@ -23,6 +25,7 @@ __all__ = [
     "Result",
     "RunError",
     "State",
+    "fit",
     "load",
     "march",
     "solve",
@@ -33,6 +36,8 @@ _HOMES = {
     "load": ".problem",
     "State": ".solver.state",
     "Result": ".api.solving",
+    "Fit": ".api.fitting",
+    "fit": ".api.fitting",
     "march": ".api.solving",
     "solve": ".api.solving",
 }

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ..formulas import values
 from ..plan.options import OUTPUT_OPTIONS, SOLVER_OPTIONS, Option, count_from, one_of, path
+from ..plots.curves import SCALES
 from ..problem.keys import KEYS
 
 
@@ -66,12 +67,35 @@ COMMANDS = {
         },
         (*SOLVER_OPTIONS, "overwrite"),
     ),
+    "fit": Command(
+        "fit PROBLEM DATA -vary NAME,...",
+        "fit definitions and keys to measurements",
+        {
+            "vary": Option("NAME[=LOW:HIGH],...", "what to fit, from its value in the problem", str),
+            "probes": Option("X,...", "where the data were measured, or which places to take", str),
+            "residuals": Option("NAME", "linear, or log to weigh a tail", one_of("linear", "log"), "linear"),
+            "summary": Option("FILE.json", "the values, their errors and correlations", path),
+            "output": Option("FILE.toml", "the fitted problem", path),
+            "plot": Option("FILE", "the points, the curve and the residuals", path),
+            "overwrite": Option("", "let -output replace a file that no fit wrote", values.flag, False),
+        },
+        (*KEYS, *SOLVER_OPTIONS),
+    ),
     "plot": Command(
-        "plot RUN.h5",
-        "draw saved snapshots",
-        {"plot": Option("FILE", "the picture or .gif, if not RUN.png", path)},
+        "plot RUN.h5 | SERIES.csv",
+        "draw saved snapshots, or the probes' curves",
+        {
+            "plot": Option("FILE", "the picture, or a .gif of snapshots, if not RUN.png", path),
+            "data": Option("FILE.csv", "measured points, to draw with the curves", path),
+            "scale": Option("NAME", f"of the curves' axes: {', '.join(SCALES)}", one_of(*SCALES)),
+        },
         ("overwrite",),
     ),
 }
 
-OWN_OPTIONS = {name: option for command in COMMANDS.values() for name, option in command.options.items()}
+OWN_OPTIONS = {
+    name: option
+    for command in COMMANDS.values()
+    for name, option in command.options.items()
+    if name not in OUTPUT_OPTIONS
+}

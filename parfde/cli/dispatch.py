@@ -17,6 +17,10 @@ def run(arguments: Arguments) -> None:
         from .solving import solve
 
         solve(session)
+    elif arguments.command == "fit":
+        from .fitting import fit
+
+        fit(session)
     else:
         from . import plotting, studying
 

@@ -3,7 +3,7 @@
 from ..errors import InputError
 from ..formulas import values
 from ..plan.options import OUTPUT_OPTIONS, SOLVER_OPTIONS, Option
-from ..problem.files import EXAMPLES
+from ..problem.files import EXAMPLES, MEASURED
 from ..problem.keys import KEYS
 from ..version import __version__
 from .arguments import Arguments
@@ -16,7 +16,8 @@ def examples(arguments: Arguments) -> None:
         raise InputError("examples takes one name, or nothing")
     if arguments.names:
         with values.about("examples"):
-            say(EXAMPLES[values.choice(arguments.names[0], EXAMPLES)].read_text().rstrip())
+            files = EXAMPLES | {each.path.name: each.path for each in MEASURED.values()}
+            say(files[values.choice(arguments.names[0], files)].read_text().rstrip())
     else:
         say(
             "\n".join(f"{name:<16} {file.read_text().splitlines()[0][2:]}" for name, file in EXAMPLES.items())

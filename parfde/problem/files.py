@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,21 @@ from .problem import Problem, with_changes
 FORMAT_VERSION = 1
 MAX_MEGABYTES = 1
 EXAMPLES = {path.stem: path for path in sorted((Path(__file__).parent / "examples").glob("*.toml"))}
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The data of a built-in problem, what a fit varies unless told, and where if the data do not say."""
+
+    path: Path
+    vary: tuple[str, ...]
+    probes: tuple[float, ...] = ()
+
+
+MEASURED = {
+    "sand": Measured(EXAMPLES["sand"].with_suffix(".csv"), ("v", "k")),
+    "tritium": Measured(EXAMPLES["tritium"].with_suffix(".csv"), ("k", "c", "order"), (1,)),
+}
 
 _QUOTED = re.compile(
     r'''("""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|[“„][^\n]*?[”“]|‘[^\n]*?’|\#[^\n]*)''',

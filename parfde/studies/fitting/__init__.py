@@ -1,0 +1,1 @@
+"""Fitting a problem's parameters to measurements."""

@@ -1,0 +1,140 @@
+"""Least squares from one start, on one grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares, lsq_linear
+
+from ...formulas.fields import Array
+from .model import Prediction
+from .trials import Trials
+
+CHANGE = 1e-4  # A difference step changes the curve by this much. Runs have noise of about 1e-8.
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """Residuals are differences of `scaled` values. Those of about `size` are as large as the data."""
+
+    scaled: Callable[[Array], Array]
+    target: Array
+    size: float
+
+    def __call__(self, prediction: object) -> Array:
+        """They are NaN for a run that failed, from which `least_squares` steps back."""
+        if not isinstance(prediction, Prediction):
+            return np.full(len(self.target), np.nan)
+        return self.scaled(prediction.values) - self.target
+
+    def cost(self, prediction: object) -> float:
+        return float(np.nan_to_num(np.sum(self(prediction) ** 2), nan=np.inf))
+
+
+class Descent:
+    """`point` is the best so far, and `cost` its sum of squares. Everything here is collective."""
+
+    def __init__(self, trials: Trials, misfit: Misfit, point: Array, steps: Array | None = None) -> None:
+        self.trials, self.misfit, self.parameters = trials, misfit, trials.parameters
+        self.point, self.cost = point, np.inf
+        self.steps = CHANGE * self.scale if steps is None else steps
+        self.slopes: Array | None = None
+        self._sloped = point
+
+    @property
+    def scale(self) -> Array:
+        return np.maximum(np.abs(self.point), 0.1 * self.parameters.typical)
+
+    @property
+    def variance(self) -> float:
+        """Of one residual. A perfect fit still has the runs' noise."""
+        count = len(self.misfit.target)
+        return max(self.cost / max(count - len(self.point), 1), (1e-7 * self.misfit.size) ** 2 / count)
+
+    def residuals(self, point: Array) -> Array:
+        # Ranks that would be idle run what the Jacobian will ask for next.
+        prediction = self.trials([point, *self._moved(point, self.steps)[: self.trials.width - 1]])[0]
+        if (cost := self.misfit.cost(prediction)) < self.cost:
+            self.point, self.cost = point, cost
+            grid = " x ".join(map(str, self.trials.problem.cells))
+            self.trials.tally.text = f", {grid} cells: squares {cost:.4g} at {self.parameters.text(point)}"
+        return self.misfit(prediction)
+
+    def _moved(self, point: Array, steps: Array) -> list[Array]:
+        """Step in each parameter, and backwards at a bound."""
+        inside = (self.parameters.low <= point + steps) & (point + steps <= self.parameters.high)
+        return list(point + np.diag(np.where(inside, steps, -steps)))
+
+    def differences(self, point: Array, steps: Array) -> Array:
+        """Where a run fails, the other side is tried."""
+        here, moved = self.misfit(self.trials([point])[0]), self._moved(point, steps)
+        columns = []
+        for index, (there, result) in enumerate(zip(moved, self.trials(moved), strict=True)):
+            if not isinstance(result, Prediction):
+                result = self.trials([there := 2 * point - there])[0]
+            change = np.nan_to_num(self.misfit(result) - here)
+            felt = np.linalg.norm(change) > 1e-9 * self.misfit.size
+            columns.append(felt * change / (there - point)[index])
+        return np.transpose(columns)
+
+    def jacobian(self, point: Array) -> Array:
+        """The last one serves while the curve has hardly moved."""
+        if self.slopes is None or np.abs((point - self._sloped) / self.steps).max() > 20:
+            for _ in range(2):
+                self.slopes, self._sloped, taken = self.differences(point, self.steps), point, self.steps
+                wanted = CHANGE * self.misfit.size / np.maximum(np.linalg.norm(self.slopes, axis=0), 1e-150)
+                room = np.minimum(self.scale, self.parameters.high - self.parameters.low)
+                self.steps = np.clip(wanted, 1e-11 * self.scale, 3e-3 * room)
+                if (self.steps > taken / 100).all():
+                    break
+        assert self.slopes is not None
+        return self.slopes
+
+    def gain(self) -> float:
+        """Return how far a short step from the best point could lower its cost."""
+        residuals, slopes = self.residuals(self.point), self.jacobian(self.point) * self.scale
+        ends = np.clip(
+            (np.array([self.parameters.low, self.parameters.high]) - self.point) / self.scale, -0.1, 0.1
+        )
+        unit = np.sqrt(self.variance)
+        return self.cost - 2 * unit**2 * lsq_linear(slopes / unit, -residuals / unit, ends, "bvls").cost
+
+    def run(self, closeness: float, most: int) -> bool:
+        """Return whether it came within `closeness` standard errors of a minimum, in `most` steps."""
+        if not np.isfinite(self.residuals(self.point)).all():
+            return False
+        for _ in range(3):  # Each round takes its scales from where the last one ended.
+            if self._is_near(closeness):
+                return True
+            before, most = self.cost, most - self._round(closeness, most)
+            if most <= 1 or self.cost == before:
+                break
+        return self._is_near(closeness)
+
+    def _is_near(self, closeness: float) -> bool:
+        return self.gain() <= closeness**2 * self.variance
+
+    def _round(self, closeness: float, most: int) -> int:
+        origin, scale, size = self.point, self.scale, self.misfit.size
+        low, high = self.parameters.low, self.parameters.high
+
+        def place(z: Array) -> Array:
+            return np.clip(origin + (z - 1) * scale, low, high)
+
+        def slopes(z: Array) -> Array:
+            if self._is_near(closeness):
+                return np.zeros((len(self.misfit.target), len(z)))  # Which ends the round.
+            return self.jacobian(place(z)) * scale / size
+
+        with np.errstate(all="ignore"):
+            bounds = 1 + (low - origin) / scale, 1 + (high - origin) / scale
+            return least_squares(  # type: ignore[no-any-return]
+                lambda z: self.residuals(place(z)) / size,
+                np.ones(len(origin)),
+                slopes,
+                bounds,
+                ftol=1e-9,
+                xtol=1e-8,
+                gtol=1e-15,
+                max_nfev=most,
+            ).nfev

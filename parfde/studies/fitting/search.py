@@ -1,0 +1,154 @@
+"""Finds the optimum: broadly on a coarse grid, and then on finer and finer ones."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from mpi4py import MPI
+
+from ...errors import InputError, ParfdeError
+from ...formulas.fields import Array
+from ...job.companion import halved
+from ...problem import Problem
+from ...problem.measurements import Measurements
+from .descent import Descent, Misfit
+from .model import Model
+from .parameters import Parameters
+from .trials import Tally, Trials
+
+_FEWEST_CELLS, _FEWEST_STEPS = (128, 32, 16), 64
+_POOR = 0.05  # Of the data's own sum of squares about their mean.
+
+
+def linear(data: Measurements) -> Misfit:
+    return Misfit(lambda values: values, data.values, float(np.linalg.norm(data.values)) or 1.0)
+
+
+def logarithmic(data: Measurements) -> Misfit:
+    """Far below the least measured value, the logarithm bends so as to take a model that is 0 or negative."""
+    floor = 1e-4 * data.values.min()
+
+    def scaled(values: Array) -> Array:
+        return np.arcsinh(values / (2 * floor))
+
+    return Misfit(scaled, scaled(data.values), 10 * len(data) ** 0.5)
+
+
+def cumulative(data: Measurements) -> Misfit:
+    """Running sums show which way a peak must move, even where it misses the measured one."""
+    groups = data.groups() if data.times.any() else [np.concatenate(data.groups())]
+
+    def scaled(values: Array) -> Array:
+        return np.concatenate([np.cumsum(values[group]) for group in groups])
+
+    return Misfit(scaled, scaled(data.values), float(np.linalg.norm(scaled(np.abs(data.values)))) or 1.0)
+
+
+def unexplained(descent: Descent) -> float:
+    target = descent.misfit.target
+    return descent.cost / max(len(target) * target.var(), 1e-4 * descent.misfit.size**2 / 100)
+
+
+def coarser(problem: Problem) -> Iterator[Problem]:
+    """Yield ever smaller problems, as long as they are worth running."""
+    while True:
+        cells = max(problem.cells) >= 2 * _FEWEST_CELLS[len(problem.axes) - 1] and min(problem.cells) >= 8
+        steps = problem.steps >= 2 * _FEWEST_STEPS and not problem.steady
+        try:
+            problem = halved(problem, cells, steps)
+        except InputError:
+            return
+        if not (cells or steps):
+            return
+        yield problem
+
+
+class Search:
+    """`best` is the latest descent that has a point to show. Everything here is collective."""
+
+    def __init__(
+        self, model: Model, parameters: Parameters, misfit: Misfit, comm: MPI.Intracomm, tally: Tally
+    ) -> None:
+        self._model, self._parameters, self._misfit = model, parameters, misfit
+        self._comm, self._tally = comm, tally
+        self.best: Descent | None = None
+
+    def trials(self, problem: Problem, point: Array) -> Trials:
+        return Trials(self._model, problem, self._parameters, point, self._comm, self._tally)
+
+    def run(self, problem: Problem) -> bool:
+        """Return whether the fit converged."""
+        for grid in reversed(list(coarser(problem))):
+            with suppress(_Unusable):
+                self._on(grid, 1, 30)
+        return self.finish(problem)
+
+    def finish(self, problem: Problem) -> bool:
+        """Go on from the best point on this grid alone, and return whether the fit converged."""
+        try:
+            return self._on(problem, 0.03, 100)
+        except _Unusable as fault:
+            raise fault.args[0] from None
+
+    def _on(self, problem: Problem, closeness: float, most: int) -> bool:
+        if self.best is not None:
+            with suppress(_Unusable):
+                self.best = self._begin(problem, self.best.point, self.best.steps)
+                converged = self.best.run(closeness, most)
+                if unexplained(self.best) < 0.5:
+                    return converged
+        self._explore(problem)
+        assert self.best is not None
+        return self.best.run(closeness, most)
+
+    def _begin(self, problem: Problem, point: Array, steps: Array | None = None) -> Descent:
+        try:
+            descent = Descent(self.trials(problem, point), self._misfit, point, steps)
+        except InputError as error:
+            raise _Unusable(error) from None
+        descent.residuals(point)
+        if isinstance(result := descent.trials([point])[0], ParfdeError):
+            raise _Unusable(result)
+        return descent
+
+    def _explore(self, problem: Problem) -> None:
+        """Descend from the most promising of many starts, until the curve is near the data."""
+        first, broad = self._begin(problem, self._parameters.start), cumulative(self._model.data)
+        if self.best is None or self.best.trials.problem is not problem or first.cost < self.best.cost:
+            self.best = first
+        for start in self._starts(first.trials, broad) if unexplained(first) > _POOR else ():
+            approach = Descent(first.trials, broad, start)
+            approach.run(2, 15)
+            with suppress(_Unusable):
+                self._compete(self._begin(problem, approach.point))
+            if unexplained(self.best) <= _POOR:
+                return
+        if unexplained(first) > _POOR:
+            self._compete(first)
+
+    def _compete(self, descent: Descent) -> None:
+        assert self.best is not None
+        try:
+            descent.run(1, 30)
+        finally:
+            self.best = min(self.best, descent, key=lambda each: each.cost)
+
+    def _starts(self, trials: Trials, misfit: Misfit) -> Iterator[Array]:
+        """First the best of the start and its neighbours, then of points strewn all around."""
+        count = len(self._parameters.names)
+        beside = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+        strewn = np.random.default_rng(0).uniform(-1.5, 1.5, (8 * count, count))
+        for moves, taken in ((beside, 1), (strewn, 3)):
+            points = [self._away(move) for move in moves]
+            costs = np.array([misfit.cost(result) for result in trials(points)])
+            yield from (points[index] for index in np.argsort(costs)[:taken] if costs[index] < np.inf)
+
+    def _away(self, move: Array) -> Array:
+        """A move of 1 is a factor of three, but goes only part of the way to a bound."""
+        start, low, high = self._parameters.start, self._parameters.low, self._parameters.high
+        free = np.where(start != 0, start * 3.0**move, move * self._parameters.typical / 2)
+        return np.clip(free, start - 0.8 * (start - low), start + 0.8 * (high - start))
+
+
+class _Unusable(Exception):
+    """The model cannot run at this point on this grid. It holds the fault."""
