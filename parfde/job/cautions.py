@@ -40,7 +40,7 @@ class Zero(Observer):
         self._levels = set(np.linspace(run.steps, 0, _LOOKS, dtype=int).tolist())
 
     def observe(self, state: State) -> None:
-        if state.step in self._levels and largest(self._comm, state.u.any()):
+        if state.step in self._levels and largest(self._comm, float(state.u.any())):
             self._levels.clear()
 
     def finish(self, state: State) -> dict[str, Any]:

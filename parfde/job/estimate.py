@@ -26,10 +26,10 @@ def errors(ladder: Ladder) -> dict[str, float]:
     """Return the estimated error of each field and curve. Collective.
 
     The difference from the half run stands as it is, since the order may be as low as 1. Only where
-    that would be alarming, a quarter run is worth its time to show the order.
+    that would be alarming, or the order may be 4, a quarter run is worth its time to show the order.
     """
     differences = ladder.differences()
-    if max(differences.values(), default=0) > NOTABLE:
+    if max(differences.values(), default=0) > NOTABLE or ladder.plan.problem.space_order == 4:
         with suppress(ParfdeError):
             return {name: trend.error for name, trend in ladder.trends().items()}
     return differences

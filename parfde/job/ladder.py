@@ -46,7 +46,7 @@ class Trend:
 
     @property
     def resolved(self) -> bool:
-        return self.before < _UNRESOLVED
+        return max(self.difference, self.before) < _UNRESOLVED
 
     @property
     def likely_order(self) -> float:
@@ -58,17 +58,17 @@ class Ladder:
     """Makes the smaller runs as they are needed, once each. Everything here is collective."""
 
     def __init__(self, plan: Plan, record: Record) -> None:
-        self._plan, self._records, self._comm = plan, {(0, 0): record}, record.comm
+        self.plan, self._records, self._comm = plan, {(0, 0): record}, record.comm
         self._differences: dict[tuple[Rung, Rung], dict[str, float]] = {}
 
     def _record(self, rung: Rung) -> Record:
-        rung = (rung[0], 0) if self._plan.problem.steady else rung
+        rung = (rung[0], 0) if self.plan.problem.steady else rung
         if rung not in self._records:
-            problem = self._plan.problem
+            problem = self.plan.problem
             with agreed(self._comm):
                 for index in range(max(rung)):
                     problem = halved(problem, cells=index < rung[0], steps=index < rung[1])
-            plan = fitting_plan(problem, self._plan.settings, self._comm)
+            plan = fitting_plan(problem, self.plan.settings, self._comm)
             self._records[rung] = trial(plan, self._comm, self._records[0, 0].times)
         return self._records[rung]
 
@@ -91,7 +91,7 @@ class Ladder:
     def trends(self) -> dict[str, Trend]:
         """Return how each field and curve converges, as cells and steps rise together."""
         now, before = self.differences(), self.differences((1, 1), (2, 2))
-        return {name: Trend(now[name], before[name], self._plan.problem.space_order) for name in now}
+        return {name: Trend(now[name], before[name], self.plan.problem.space_order) for name in now}
 
     def causes(self) -> dict[str, Trend]:
         """Return how the run converges in `cells` alone, and in `steps` alone."""
@@ -100,8 +100,8 @@ class Ladder:
             pairs = zip(self.differences(*now).values(), self.differences(*before).values(), strict=True)
             return max((Trend(*pair, best_order) for pair in pairs), key=lambda each: each.bound)
 
-        causes = {"cells": trend(((0, 0), (1, 0)), ((1, 1), (2, 1)), self._plan.problem.space_order)}
-        if not self._plan.problem.steady:
+        causes = {"cells": trend(((0, 0), (1, 0)), ((1, 1), (2, 1)), self.plan.problem.space_order)}
+        if not self.plan.problem.steady:
             causes["steps"] = trend(((1, 0), (1, 1)), ((2, 1), (2, 2)), 2)
         return causes
 

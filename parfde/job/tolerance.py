@@ -6,6 +6,7 @@ from typing import NoReturn
 from mpi4py import MPI
 
 from ..errors import InputError, RunError
+from ..formulas.fields import AXES
 from ..plan.plan import Plan
 from ..plan.settings import Settings
 from ..problem import Problem
@@ -19,6 +20,7 @@ from .trials import trial
 _FEWEST = {"cells": 16, "steps": 16}  # A quarter of these still shows an order.
 _AIM = 0.7  # Of the tolerance, so that the next trial is the last.
 _LEAP = 4.0  # An order that was observed holds for about this much growth.
+_BEYOND = 1e6
 _ROUNDING = 10  # The plan's figure is a bound, which the true effect stays this far below.
 
 
@@ -26,15 +28,16 @@ def check_data(problem: Problem) -> None:
     """An array says nothing of the values between its nodes, so no finer grid can be more right."""
     for key, fields in problem.fields().items() if problem.tolerance else ():
         for field in fields:
-            if isinstance(field, Data) and key != "weight" and _is_array(field):
+            if isinstance(field, Data) and _fixes_grid(field):
                 raise InputError(
                     f"tolerance: cannot raise the cells, because {key} is an array that fixes the grid: "
                     "give it as a formula, a function or a table with coordinates"
                 )
 
 
-def _is_array(data: Data) -> bool:
-    return data.label == "the array" or data.label.lower().endswith(".npy")
+def _fixes_grid(data: Data) -> bool:
+    is_array = data.label == "the array" or data.label.lower().endswith(".npy")
+    return is_array and not data.depends.isdisjoint(AXES)
 
 
 class Search:
@@ -112,6 +115,8 @@ class Search:
 
     def _obstacle(self, factors: dict[str, float]) -> str:
         """Return why the sizes cannot be raised by these factors, if they cannot."""
+        if slow := [key for key, factor in factors.items() if factor > _BEYOND]:
+            return f"It would take over a million times the {' and '.join(slow)}"
         need = f"It would take about {in_words(sizes_of(self._plan.problem) | grown(self._plan, factors))}"
         try:
             plan = self._raised(factors)
