@@ -12,6 +12,7 @@ from ..runtime.collective import agreed, describe
 from ..scheme.extrapolation import Extrapolation
 from .integrator import Integrator
 from .ringing import Ringing
+from .short_steps import ShortSteps
 from .state import State
 from .system import STEPS, System
 
@@ -26,6 +27,7 @@ class Stepping(Integrator):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._mesh, self._solver, self._u = system.mesh, system.solver, system.initial
+        self._short = ShortSteps(system)
         rate = system.start("initial_rate").ravel() if self.problem.has("initial_rate") else None
         with agreed(self.comm):
             self._history = self.plan.timeline.keeping.history(self._mesh, self._u.size, rate)
@@ -57,12 +59,15 @@ class Stepping(Integrator):
         u, w, rhs, sigma = self._u, self._solver.w, self._solver.rhs, self._mesh.sigma[step]
         with _HISTORY:
             shift = self._history.weighted_sum(rhs.ravel()) / sigma
+            past = rhs.copy() if self._short.includes(step) else None
             np.subtract(np.multiply(shift, u, out=w), rhs, out=rhs)
         self.system.force(step, shift)
 
         iterations = self._solve(shift, step)
 
         increment = np.subtract(w, u, out=self._history.next_increment().reshape(u.shape))
+        if past is not None:
+            increment[...] = self._short.difference(step, shift, u, past)
         increment *= 1 / sigma
         self._u = u + increment
         return iterations
