@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..formats import checkpoint as file
 from ..formats.checkpoint import Header
+from ..plan.timeline import saved_levels
 from ..problem import Problem
 from ..runtime import streaming
 from ..runtime.collective import opened_on_first
@@ -33,6 +34,7 @@ def save(run: Integrator, path: Path, identity: Identity, kept: dict[str, object
         "identity": identity,
         "inherited": kept,
         "sizes": {"cells": run.problem.cells, "steps": run.problem.steps},
+        "levels": saved_levels(run.plan.timeline.levels),
         "vectors": len(slabs),
         "unknowns": run.problem.unknowns,
     }

@@ -1,13 +1,16 @@
 """The part of a plan that concerns time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from ..formats.packing import pack, unpack
+from ..formulas.values import about
 from ..problem import Problem
 from ..scheme.keeping import Keeping
 from ..scheme.levels import Levels, lay_levels
 from ..scheme.mesh import Mesh, time_mesh
 from ..scheme.orders import Orders, quadrature
+from . import extension
 from .settings import Settings
 
 DIRECT_HISTORY_UP_TO = 64
@@ -27,14 +30,41 @@ class Timeline:
 
 
 def plan_time(problem: Problem, settings: Settings, saved: dict[str, Any] | None) -> Timeline:
-    """The history in a `saved` run wins over the options."""
-    levels = lay_levels(problem, (saved or {}).get("starts"))
-    if levels.steps != problem.steps:
-        problem = problem.replace(steps=levels.steps)
+    """The levels and the history of a `saved` run win over the keys and the options."""
+    saved = saved or {}
+    extension.check(problem, settings, resumed="step" in saved)
+    levels = before = (
+        _restore(saved["levels"]) if "levels" in saved else lay_levels(problem, saved.get("starts"))
+    )
+    if settings["extend"] is not None:
+        with about("-extend"):
+            levels = extension.extended(problem, before, settings["extend"])
+    problem = extension.lasting(problem, levels.times[-1].item(), levels.steps)
     orders = quadrature(problem, levels.shortest)
-    if saved and "history" in saved:
-        return Timeline(problem, levels, orders, Keeping.restore(orders, saved["history"]))
-    return Timeline(problem, levels, orders, _keeping(settings, orders, levels))
+    if "history" not in saved:
+        return Timeline(problem, levels, orders, _keeping(settings, orders, levels))
+    keeping = Keeping.restore(orders, saved["history"])
+    if levels is not before:  # A direct history can still become the other, which a long run may need.
+        keeping = (
+            keeping.widened(levels)
+            if keeping.kernel
+            else replace(_keeping(settings, orders, levels), block=keeping.block)
+        )
+    return Timeline(problem, levels, orders, keeping)
+
+
+def saved_levels(levels: Levels) -> dict[str, Any]:
+    """Return the entry `levels` of a checkpoint. It rests on no rule, which a later release may change."""
+    return {
+        "times": pack(levels.times),
+        "uniform": bool(levels.uniform),
+        "starts": list(map(int, levels.starts)),
+        "warnings": levels.warnings,
+    }
+
+
+def _restore(entry: dict[str, Any]) -> Levels:
+    return Levels(unpack(entry["times"]), entry["uniform"], tuple(entry["starts"]), tuple(entry["warnings"]))
 
 
 def _keeping(settings: Settings, orders: Orders, levels: Levels) -> Keeping:
