@@ -1,14 +1,15 @@
 """`solve` and `march`. Importing this does not start PETSc."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, show
 from ..formulas.fields import Array
 from ..problem import Problem
-from ..runtime import startup
-from ..solver.state import State
+from ..runtime import signals, startup
+from ..solver.state import State, settled
 
 if TYPE_CHECKING:
     from ..job.job import Job
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 class Result:
     """The last `state` of a run, and its `summary`. Each entry of the summary is an attribute too.
 
-    `series` has the columns of the series by name, for the levels of this leg.
+    `series` has the columns of the series by name, for the levels of this leg. A result can be pickled.
     """
 
     state: State
@@ -51,22 +52,26 @@ def solve(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any 
     job = _job(problem, options, comm)
     for _ in job.states(keep_series=True):
         pass
-    return Result(job.state, job.summary, job.series)
+    return Result(settled(job.state), job.summary, job.series)
 
 
 def march(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any = None) -> Iterator[State]:
     """As `solve`, but yield the state at every level, from step 0 or from where a checkpoint resumes."""
-    return _job(problem, options, comm).states()
+    return _handed_over(_job(problem, options, comm).states(eager=True))
+
+
+def _handed_over(states: Generator[State, None, None]) -> Iterator[State]:
+    with closing(states):
+        for state in states:
+            with signals.aside():
+                yield state
 
 
 def _job(problem: Problem, options: Mapping[str, Any] | None, comm: Any) -> "Job":
     if not isinstance(problem, Problem):
         raise InputError(f"{show(problem)} is not a Problem: make one with parfde.Problem or parfde.load")
-    world = startup.start()
+    comm = startup.start(comm=comm)
     from ..job.job import Job
     from ..plan.settings import gather
 
-    comm = world if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
-    if not comm:
-        raise InputError("comm is the null communicator: this rank takes no part")
     return Job(problem, gather(problem, options), comm)

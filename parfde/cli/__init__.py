@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from contextlib import ExitStack
 
 from ..errors import ParfdeWarning
 from ..runtime import signals, startup
@@ -16,25 +16,42 @@ __all__ = ["main"]
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Run the command. What must precede the slow imports happens here."""
+    """Run the command. What must precede the slow imports happens here.
+
+    Without `words` the process ends next, so signals stay ignored, and cannot spoil its status.
+    """
     started = time.monotonic()
-    if not startup.threads_chosen():
-        os.environ.update(dict.fromkeys(startup.THREAD_VARIABLES, "1"))
-    if startup.launched()[0] == 1:
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # One rank needs no daemon.
-    signal.signal(signal.SIGTERM, _terminate)
-    with signals.listening(signal.SIGUSR1), warnings.catch_warnings():
+    with ExitStack() as stack:
+        stack.enter_context(signals.listening(signal.SIGUSR1))
+        stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("default", ParfdeWarning)
         warnings.showwarning = console.show_warning
+        sys.unraisablehook = console.show_unraisable
         try:
-            from .arguments import parse
-            from .dispatch import run
-
-            run(parse(sys.argv[1:] if words is None else words, started))
+            signal.signal(signal.SIGTERM, signals.interrupt)
+            with signals.guarded():
+                try:
+                    _run(sys.argv[1:] if words is None else words, started, stack)
+                finally:
+                    stack.enter_context(signals.listening(*signals.ENDING))
         except (Exception, KeyboardInterrupt) as error:
             return console.fail(error)
+        finally:
+            for number in (*signals.ENDING, signal.SIGUSR1) if words is None else ():
+                signal.signal(number, signal.SIG_IGN)
     return 0
 
 
-def _terminate(*_: Any) -> None:
-    raise KeyboardInterrupt("SIGTERM")
+def _run(words: Sequence[str], started: float, stack: ExitStack) -> None:
+    with signals.shielded():
+        if not startup.threads_chosen():
+            os.environ.update(dict.fromkeys(startup.THREAD_VARIABLES, "1"))
+        if startup.launched()[0] == 1:
+            os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # One rank needs no daemon.
+        from .arguments import parse
+        from .dispatch import run
+
+        arguments = parse(words, started)
+        if "checkpoint" in arguments.ours:
+            stack.enter_context(signals.listening(signal.SIGTERM))
+    run(arguments)

@@ -8,6 +8,7 @@ import traceback
 from typing import Any
 
 from ..errors import OUT_OF_MEMORY, ParfdeError, printable
+from ..runtime import signals
 from ..runtime.startup import launched
 
 
@@ -30,10 +31,17 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     _complain("warning", message)
 
 
+def show_unraisable(event: Any) -> None:
+    """An interrupt that met a finaliser is raised again later. Python also reports a signal that it drops."""
+    if event.exc_type is not KeyboardInterrupt and "race condition" not in str(event.exc_value):
+        sys.__unraisablehook__(event)
+
+
 def fail(error: BaseException) -> int:
     """Print one message for the whole job, end it on every rank, and return the exit status."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL)
+    if isinstance(error, ParfdeError) and error.status == 0:
+        say(printable(str(error)))
+        return 0
     if isinstance(error, BrokenPipeError) and launched()[0] == 1:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
@@ -56,8 +64,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, ParfdeError):
         return error.status, str(error)
     if isinstance(error, KeyboardInterrupt):
-        name = str(error) or "SIGINT"
-        return 128 + signal.Signals[name], f"interrupted by {name}"
+        number = signals.behind(error)
+        return 128 + number, f"interrupted by {number.name}"
     if isinstance(error, MemoryError):
         return 1, OUT_OF_MEMORY
     if isinstance(error, OSError):

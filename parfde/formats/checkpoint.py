@@ -83,8 +83,6 @@ def writing(path: Path, content: dict[str, Any]) -> Iterator[Vectors]:
         file.write(head + _checksum_line(head))
         yield (vectors := Vectors(path, file))
         file.write(vectors.checksum.to_bytes(4, "little"))
-        file.flush()
-        os.fsync(file.fileno())
 
 
 @contextmanager

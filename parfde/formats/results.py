@@ -1,6 +1,8 @@
 """Reads the HDF5 files that runs write. docs/files.md gives the format."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,15 +11,24 @@ import numpy as np
 
 from ..errors import InputError
 from ..formulas.fields import AXES, Array
+from ..runtime import signals
+from . import transaction
 
 FORMAT = "parfde results"
 FORMAT_VERSION = 1
 
 
-def _open(path: Path) -> Any:
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    """A file whose writer was stopped in the middle is read through its journal."""
     import h5py  # Most runs need none of it.
 
-    return h5py.File(path, "r", locking=False)
+    if transaction.journal(path).exists():
+        with signals.shielded(), transaction.recovered(path) as view, h5py.File(view, "r") as file:
+            yield file
+    else:
+        with signals.shielded(), h5py.File(path, "r", locking=False) as file:
+            yield file
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,10 @@ class Snapshot:
                 return file["u"][(self.level, *np.index_exp[window])]
         except (OSError, KeyError) as error:
             raise InputError(f"{self.path} is damaged: {error}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the values, since it may outlive the file."""
+        return np.asarray, (self[:],)
 
 
 class Results:
@@ -59,4 +74,5 @@ class Results:
     def snapshot(self, level: int) -> Snapshot:
         if not len(self.times):
             raise InputError(f"{self.path} holds no snapshot")
-        return Snapshot(self.path, level % len(self.times), tuple(map(len, self.coordinates.values())))
+        shape = tuple(map(len, self.coordinates.values()))
+        return Snapshot(self.path.absolute(), level % len(self.times), shape)

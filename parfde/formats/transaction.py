@@ -3,6 +3,7 @@
 HDF5 rewrites its index in place, in many small writes, so a kill or a full disk can ruin a whole
 file. Here only what it appends goes to the disk at once. Changes to old pages wait in memory until
 it has closed the file, and then go through a journal, which `recover` replays after a kill.
+Each of the three is on the disk before the next begins, so the same holds for a power failure.
 """
 
 import io
@@ -11,7 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .disk import beside, replacing, write_at
+from . import disk
+from .disk import write_at
+from .journal import Writes, read_journal, write_journal
 
 _PAGE = 4096
 _SUPERBLOCK = 96
@@ -20,9 +23,11 @@ _SUPERBLOCK = 96
 class Transaction(io.RawIOBase):
     """A file object for h5py. HDF5 does not survive failed writes, so a `fault` waits for `commit`."""
 
-    def __init__(self, path: Path) -> None:
+    _descriptor = -1
+
+    def __init__(self, path: Path, writable: bool = True) -> None:
         self._path = path
-        self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT if writable else os.O_RDONLY, 0o666)
         self._committed = self._size = os.fstat(self._descriptor).st_size
         self._position = 0
         self._pages: dict[int, bytearray] = {}
@@ -76,15 +81,15 @@ class Transaction(io.RawIOBase):
             raise self.fault
         if self._size > self._committed:
             os.ftruncate(self._descriptor, self._size)
-        writes = self._ordered_writes()
+        writes, size = self._ordered_writes(), max(self._size, self._committed)
         if writes:
-            with replacing(journal(self._path)) as target:
-                target.write_bytes(b"".join(_number(at) + _number(len(data)) + data for at, data in writes))
-            self._committed = max(self._size, self._committed)  # There is no way back from here.
-            recover(self._path)
+            disk.sync(self._path)
+            write_journal(journal(self._path), size, writes)
+            self._committed = size  # There is no way back from here.
+            _apply(self._path, writes)
         self._committed = self._size
 
-    def _ordered_writes(self) -> list[tuple[int, bytearray]]:
+    def _ordered_writes(self) -> Writes:
         """Keep the file readable between writes, for those who open it without the journal.
 
         First it learns its new length. Then its index grows, with adjacent pages in one write, since
@@ -102,26 +107,37 @@ class Transaction(io.RawIOBase):
 
     def close(self) -> None:
         """Drop whatever was appended but not committed."""
-        if not self.closed:
-            with suppress(OSError):
+        if not self.closed and self._descriptor >= 0:
+            with suppress(OSError):  # As it is for a file that is only read.
                 os.ftruncate(self._descriptor, self._committed)
             os.close(self._descriptor)
         super().close()
 
 
 def journal(path: Path) -> Path:
-    return beside(path, ".journal")
+    """It lies beside the file itself, so that it is found through any link."""
+    return disk.beside(Path(os.path.realpath(path)), ".journal")
 
 
 def recover(path: Path) -> None:
     """Carry out the writes in a file's journal, if it has one."""
     if journal(path).exists():
-        with journal(path).open("rb") as writes, path.open("r+b") as file:
-            while head := writes.read(16):
-                offset, length = (int.from_bytes(half, "little") for half in (head[:8], head[8:]))
-                write_at(file.fileno(), writes.read(length), offset)
-        journal(path).unlink()
+        _apply(path, read_journal(journal(path), path.stat().st_size))
 
 
-def _number(value: int) -> bytes:
-    return value.to_bytes(8, "little")
+def _apply(path: Path, writes: Writes) -> None:
+    """A journal that comes back after a power failure is harmless: the next one replaces it first."""
+    with path.open("r+b") as file:
+        for offset, data in writes:
+            write_at(file.fileno(), data, offset)
+    disk.sync(path)
+    journal(path).unlink()
+
+
+def recovered(path: Path) -> Transaction:
+    """Return the file as `recover` would leave it, to be read. Nothing on the disk changes."""
+    view = Transaction(path, writable=False)
+    for offset, data in read_journal(journal(path), path.stat().st_size):
+        view.seek(offset)
+        view.write(data)
+    return view

@@ -1,12 +1,14 @@
 """The XDMF file through which ParaView opens the snapshots."""
 
 import os
+import re
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..formulas.fields import AXES, Array
 from . import disk
 
@@ -20,6 +22,19 @@ _TAIL = "</Grid>\n</Domain>\n</Xdmf>\n"
 
 def xdmf_path(output: Path) -> Path:
     return output.with_suffix(".xdmf")
+
+
+def check_name(output: Path) -> None:
+    if not re.fullmatch(r"[^\x00-\x1f\ud800-\udfff\ufffe\uffff]*", output.name):
+        raise InputError(f"an XDMF file cannot hold the name {output.name}: choose another")
+
+
+def _reference(name: str) -> str:
+    """Spell a file's name for VTK's reader, which strips what is not plain ASCII from its start.
+
+    It also takes what precedes a colon for the kind of storage, unless that is given.
+    """
+    return ("FILE:./" if ":" in name else "" if "!" <= name[0] <= "~" else "./") + escape(name)
 
 
 def add_geometry(file: Any, coordinates: list[Array]) -> None:
@@ -42,13 +57,13 @@ class Index:
 
     def __init__(self, output: Path, shape: tuple[int, ...], times: list[float]) -> None:
         self._path, self._shape = xdmf_path(output), shape
-        self._name = escape(output.name)
+        self._name = _reference(output.name)
         body = _HEAD + "".join(map(self._grid, range(len(times)), times))
-        disk.write_text(self._path, body + _TAIL)
+        disk.update(self._path, (body + _TAIL).encode())
         self._end, self._count = len(body.encode()), len(times)
 
-    def add(self, time: float) -> None:
-        grid = self._grid(self._count, time).encode()
+    def add(self, times: list[float]) -> None:
+        grid = "".join(self._grid(level, time) for level, time in enumerate(times, self._count)).encode()
         with disk.writing(self._path), self._path.open("r+b", buffering=0) as file:
             try:
                 disk.write_at(file.fileno(), grid + _TAIL.encode(), self._end)
@@ -56,7 +71,7 @@ class Index:
                 os.ftruncate(file.fileno(), self._end + len(_TAIL))
                 disk.write_at(file.fileno(), _TAIL.encode(), self._end)
                 raise
-        self._end, self._count = self._end + len(grid), self._count + 1
+        self._end, self._count = self._end + len(grid), self._count + len(times)
 
     def _item(self, dataset: str, shape: tuple[int, ...]) -> str:
         attributes = f'Dimensions="{_spaced(shape)}" NumberType="Float" Precision="8" Format="HDF"'

@@ -1,38 +1,53 @@
-"""Checks every output option and path before a run starts. Nothing here changes a file."""
+"""Checks every output option and path before a run starts, and holds the files. It changes none."""
 
 import os
-from collections.abc import Callable
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ..errors import InputError
 from ..formats import disk
-from ..formats.xdmf import xdmf_path
+from ..formats.hold import Hold
+from ..formats.series import metadata_path
+from ..formats.xdmf import check_name, xdmf_path
 from ..formulas.values import about
+from ..plan.memory import in_units
 from ..plan.settings import Settings
 from ..plots.figures import check_picture
 from ..problem import Problem
 from ..problem.problem import input_files
-from .identity import Identity, difference
+from ..runtime import signals
 from .observer import reached
 
 _NEEDS = {
     "save_every": "output",
     "save_times": "output",
     "resume": "checkpoint",
+    "extend": "resume",
     "wall_time": "checkpoint",
     "stop_at_step": "checkpoint",
 }
 KEPT = ("checkpoint", "output", "series")  # These hold results, so they are never simply replaced.
+WRITTEN = (*KEPT, "summary", "plot")
 
 
-def check_options(problem: Problem, settings: Settings) -> None:
+def check_needs(settings: Settings) -> None:
     for option, needed in _NEEDS.items():
         given = settings[option] is not False and settings[option] not in (None, ())
         if given and not settings[needed]:
-            raise InputError(f"-{option} needs -{needed} FILE")
+            raise InputError(
+                f"-{option} needs -{needed} " + ("and -checkpoint FILE" if needed == "resume" else "FILE")
+            )
     if settings["probes"] and settings.command and not settings["series"]:
         raise InputError("-probes needs -series FILE")
+
+
+def check_options(problem: Problem, settings: Settings) -> None:
+    check_needs(settings)
     for time in settings["save_times"]:
+        if problem.steady and time:
+            raise InputError("-save_times: a steady problem has one level, at t = 0")
         if time < 0 or not reached(time, problem.final_time):
             raise InputError(f"-save_times: {time:g} is not between 0 and final_time, {problem.final_time:g}")
     probes, dimension = settings["probes"], len(problem.axes)
@@ -46,7 +61,7 @@ def check_options(problem: Problem, settings: Settings) -> None:
 
 def check_paths(problem: Problem, settings: Settings) -> None:
     taken = {os.path.realpath(name): "an input of the problem" for name in input_files(problem)}
-    for option in (*KEPT, "summary", "plot"):
+    for option in WRITTEN:
         if (path := settings[option]) is None:
             continue
         with about(f"-{option}"):
@@ -55,6 +70,8 @@ def check_paths(problem: Problem, settings: Settings) -> None:
                 check_picture(path)
             if option == "output" and path.suffix.lower() not in (".h5", ".hdf5"):
                 raise InputError(f"{path} must end in .h5")
+            if option == "output":
+                check_name(path)
             if option in KEPT and disk.is_special(path):
                 raise InputError(f"{path} is not an ordinary file")
             if path.suffix.lower() in (".toml", *(".h5", ".hdf5", ".csv", ".npy") * (option == "summary")):
@@ -67,46 +84,25 @@ def check_paths(problem: Problem, settings: Settings) -> None:
                 taken[real] = f"written by -{option}"
 
 
-def metadata_path(series: Path) -> Path:
-    return disk.beside(series, "-metadata.json")
-
-
 def _companions(option: str, path: Path) -> list[Path]:
     return [xdmf_path(path)] if option == "output" else [metadata_path(path)] if option == "series" else []
 
 
-def continues(
-    option: str,
-    settings: Settings,
-    identity: Identity,
-    owner: Callable[[Path], Identity | None],
-    midway: bool,
-) -> bool:
-    """Whether the option's file is this problem's, to go on with. Refuse one that may not be replaced.
-
-    `midway` says that a checkpoint is being resumed, so that the file could not be made again.
-    """
-    path = settings[option]
-    if path is None or not path.exists():
-        return False
-    with about(f"-{option}"):
-        if not settings["resume"]:
-            if not settings["overwrite"]:
-                go_on = ", or -resume to go on with it" if settings["checkpoint"] else ""
-                raise InputError(f"{path} exists already: add -overwrite to replace it{go_on}")
-            return False
-        saved = owner(path)
-        if saved is None:
-            if midway or not settings["overwrite"]:
-                remedy = "move it away" + ", or add -overwrite" * (not midway)
-                raise InputError(
-                    f"{path} is damaged, or parfde cannot tell which problem it is from: {remedy}"
-                )
-            return False
-        key = difference(saved, identity)
-        if key and not settings["overwrite"]:
-            raise InputError(
-                f"{path} belongs to another problem (its {key} differs): "
-                "choose another name, or add -overwrite to replace it"
+def take_paths(problem: Problem, settings: Settings, stack: ExitStack) -> list[str]:
+    """Check the paths, and hold the files until the stack closes. Return any warning."""
+    check_paths(problem, settings)
+    paths = {option: settings[option] for option in WRITTEN if settings[option]}
+    faults = []
+    for option, path in paths.items():  # Always in this order, so that of two jobs one wins.
+        if not disk.is_special(path):
+            with about(f"-{option}"), signals.shielded():
+                hold = stack.enter_context(closing(Hold(path)))
+            faults += [f"{path} cannot be locked ({hold.fault}): start no second job on it"] * bool(
+                hold.fault
             )
-        return key is None
+    return faults[:1]
+
+
+def check_room(path: Path, need: int) -> Iterator[str]:
+    if need > (free := shutil.disk_usage(path.resolve().parent).free):
+        yield f"checkpoints will need {in_units(need)} of disk, and {in_units(free)} are free"

@@ -1,8 +1,17 @@
 """What a consumer of states looks like."""
 
+from enum import Enum, auto
 from typing import Any
 
 from ..solver.state import State
+
+
+class Keep(Enum):
+    """What stays of an existing file. The `PAST` ends at the level that the run starts from."""
+
+    NOTHING = auto()
+    PAST = auto()
+    ALL = auto()
 
 
 class Observer:
@@ -15,8 +24,11 @@ class Observer:
     def observe(self, state: State) -> None:
         """See the level after a step."""
 
+    def flush(self) -> None:
+        """Write out what waits in memory."""
+
     def sync(self) -> None:
-        """Put on the disk all that was seen, because a checkpoint follows."""
+        """Put on the disk all that was written, because a checkpoint or the end follows."""
 
     def close(self) -> None:
         """Release files. This one is not collective, since it also follows a fault."""

@@ -1,27 +1,24 @@
-"""`-output`: snapshots in an HDF5 file. Rank 0 writes the other ranks' slabs as they arrive."""
+"""`-output`: which levels become snapshots. Rank 0 writes the other ranks' slabs as they arrive."""
 
-import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from math import prod
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..formats import disk, transaction, xdmf
-from ..formats.results import FORMAT, FORMAT_VERSION, Results
+from ..errors import InputError, RunError
+from ..formats import disk, transaction
+from ..formats import snapshots as file
+from ..formats.results import Results
 from ..formulas.fields import Array
-from ..runtime.collective import agreed, on_first, warn
+from ..plan.plan import Plan
+from ..runtime import signals
+from ..runtime.collective import on_first, opened_on_first, warn
 from ..runtime.streaming import collect
 from ..solver.integrator import Integrator
 from ..solver.state import State, between, closed
-from ..version import __version__
 from .identity import Identity
-from .observer import Observer, reached
-
-_CHUNK = 2**16  # Values.
+from .observer import Keep, Observer, reached
 
 
 def owner(path: Path) -> Identity | None:
@@ -34,113 +31,92 @@ def owner(path: Path) -> Identity | None:
         return None
 
 
-@contextmanager
-def _changing(path: Path, mode: str = "r+") -> Iterator[Any]:
-    import h5py
+def survey(path: Path, plan: Plan) -> tuple[float | None, str | None]:
+    """Return the last time in an existing file, and what it lacks of all that the plan asks for."""
+    saved, times = Results(path).times.tolist(), plan.timeline.levels.times
+    missed = _missed(saved, [*times[:: _every(plan)], times[-1], *plan.settings["save_times"]])
+    return saved[-1] if saved else None, f"a snapshot at t = {min(missed):g}" if missed else None
 
-    with transaction.Transaction(path) as changes:
-        try:
-            with h5py.File(changes, mode, libver="earliest") as file:
-                yield file
-        except Exception as error:
-            raise changes.fault or error from None
-        changes.commit()
+
+def _every(plan: Plan) -> int:
+    return plan.settings["save_every"] or max(plan.steps, 1)
+
+
+def _missed(saved: Sequence[float], wanted: Sequence[float]) -> list[float]:
+    after = np.append(saved, np.inf)[np.searchsorted(saved, np.multiply(wanted, 1 - 1e-12))]
+    return [time for time, near in zip(wanted, after, strict=True) if not reached(near, time)]
 
 
 class Snapshots(Observer):
-    """With `continued`, the existing file is kept up to the level that the run starts from."""
+    """Small snapshots wait to be written together, since each write waits for the disk."""
 
-    def __init__(self, run: Integrator, identity: Identity, continued: bool) -> None:
-        self._run, self._identity, self._continued = run, identity, continued
+    def __init__(self, run: Integrator, identity: Identity, keep: Keep) -> None:
+        self._run, self._identity, self._keep = run, identity, keep
         self._path: Path = run.plan.settings["output"]
-        self._every = run.plan.settings["save_every"] or max(run.steps, 1)
-        self._shape = tuple(len(axis.nodes) for axis in run.problem.box)
+        self._every, self._steps = _every(run.plan), run.steps
         self._wanted = sorted(set(run.plan.settings["save_times"]))
+        self._waiting: list[tuple[float, Array]] = []
 
     def start(self, state: State) -> None:
         times = on_first(self._run.comm, lambda: self._open(state))
         passed = [time for time in self._wanted if reached(time, state.t)]
         self._wanted, self._previous = self._wanted[len(passed) :], state
         if not times:
-            self._write(state.t, closed(state))
+            self._add(state.t, closed(state))
         regular = self._run.times[: state.step + 1 : self._every].tolist()
-        saved = np.array(times or [state.t])
-        if missed := [
-            time for time in regular + passed if not (reached(time, saved) & reached(saved, time)).any()
-        ]:
+        if missed := _missed(times or [state.t], regular + passed):
             warn(
                 self._run.comm,
                 f"{self._path} lacks {len(missed)} snapshots, from t = {min(missed):g} on, "
                 "that earlier legs of the run were not asked for",
             )
 
+    def _open(self, state: State) -> list[float]:
+        """Make or trim the file, and return its times."""
+        problem, whole = self._run.problem, self._keep is Keep.ALL
+        if self._keep is Keep.NOTHING:
+            coordinates = dict(zip(problem.axes, self._run.grid.coordinates, strict=True))
+            file.create(self._path, coordinates, problem.as_dict(), self._identity)
+        self._file = file.SnapshotFile(
+            self._path, lambda time: whole or reached(time, state.t), None if whole else problem.as_dict()
+        )
+        return self._file.times
+
     def observe(self, state: State) -> None:
+        if self._keep is Keep.ALL:
+            return
         before, self._previous = self._previous, state
-        due = state.step % self._every == 0 or state.step == self._run.steps
+        due = state.step % self._every == 0 or state.step == self._steps
         while self._wanted and reached(self._wanted[0], state.t):
             time = self._wanted.pop(0)
             if reached(state.t, time):
                 due = True
             else:
-                self._write(time, between(before, state, time))
+                self._add(time, between(before, state, time))
         if due:
-            self._write(state.t, closed(state))
+            self._add(state.t, closed(state))
+
+    def _add(self, time: float, slab: Array) -> None:
+        self._waiting.append((time, slab))
+        if len(self._waiting) >= self._run.batch:
+            self.flush()
+
+    def flush(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        try:
+            self._write(waiting)
+        except RunError:
+            if len(waiting) == 1:
+                raise
+            for snapshot in waiting:  # A full disk keeps as many as fit.
+                self._write([snapshot])
+
+    def _write(self, snapshots: list[tuple[float, Array]]) -> None:
+        comm, times = self._run.comm, [time for time, _ in snapshots]
+        if snapshots:
+            with signals.shielded(), opened_on_first(comm, lambda: self._file.adding(times)) as store:
+                for index, (_, slab) in enumerate(snapshots):
+                    collect(comm, slab, store and partial(store, index))
 
     def sync(self) -> None:
-        on_first(self._run.comm, lambda: disk.sync(self._path))
-
-    def _open(self, state: State) -> list[float]:
-        """Make or trim the file, and return its times."""
-        times = []
-        if self._continued and state.step > 0:
-            with disk.writing(self._path), _changing(self._path) as file:
-                times = [time for time in file["t"][:].tolist() if reached(time, state.t)]
-                for name in ("t", "u"):
-                    file[name].resize(len(times), axis=0)
-        else:
-            with disk.replacing(self._path) as target:
-                for stale in (target, transaction.journal(self._path)):
-                    stale.unlink(missing_ok=True)
-                with _changing(target, "w") as file:
-                    self._lay_out(file)
-        self._index = xdmf.Index(self._path, self._shape, times)
-        return times
-
-    def _lay_out(self, file: Any) -> None:
-        problem, shape = self._run.problem, self._shape
-        rows = min(max(_CHUNK // prod(shape[1:]), 1), shape[0])
-        u = file.create_dataset("u", (0, *shape), "f8", maxshape=(None, *shape), chunks=(1, rows, *shape[1:]))
-        file.create_dataset("t", (0,), "f8", maxshape=(None,), chunks=(256,))
-        coordinates = list(self._run.grid.coordinates)
-        file.update(zip(problem.axes, coordinates, strict=True))
-        for dimension, name in zip(u.dims, ("t", *problem.axes), strict=True):
-            file[name].make_scale(name)
-            dimension.attach_scale(file[name])
-        file.attrs.update(
-            format=FORMAT,
-            format_version=FORMAT_VERSION,
-            parfde_version=__version__,
-            problem=json.dumps(problem.as_dict()),
-            identity=json.dumps(self._identity),
-        )
-        xdmf.add_geometry(file, coordinates)
-
-    def _write(self, time: float, slab: Array) -> None:
-        comm = self._run.comm
-        with ExitStack() as stack:
-            with agreed(comm), disk.writing(self._path):
-                if comm.rank == 0:
-                    file = stack.enter_context(_changing(self._path))
-                    level = len(file["t"])
-                    for name in ("t", "u"):
-                        file[name].resize(level + 1, axis=0)
-                    file["t"][level] = time
-
-            def store(first: int, rows: Array) -> None:
-                file["u"][level, first : first + len(rows)] = rows
-
-            collect(comm, slab, store)
-            with agreed(comm), disk.writing(self._path):
-                if comm.rank == 0:
-                    stack.close()
-                    self._index.add(time)
+        on_first(self._run.comm, lambda: self._file.sync())

@@ -11,11 +11,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import OUT_OF_MEMORY, ParfdeError, ParfdeWarning, RunError
+from . import signals
 
 T = TypeVar("T")
 
 _TAG = 32_001
 _PATIENCE = 3.0  # Seconds that a failing rank waits for the others to fail too.
+_kept: list[tuple[MPI.Intracomm, Any]] = []
 
 
 @contextmanager
@@ -30,13 +32,14 @@ def agreed(comm: MPI.Intracomm) -> Iterator[None]:
     fault = None
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         fault = error
     lowest = np.array(comm.size if fault is None else comm.rank, "i")
     comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
     if lowest == comm.size:
         return
-    shared = fault if isinstance(fault, ParfdeError) else RunError(f"rank {comm.rank}: {describe(fault)}")
+    known = isinstance(fault, ParfdeError | SystemExit)
+    shared = fault if known else RunError(f"rank {comm.rank}: {describe(fault)}")
     shared = comm.bcast(shared, int(lowest))
     raise shared from (fault.__cause__ if isinstance(fault, ParfdeError) else fault)
 
@@ -63,14 +66,17 @@ def opened_on_first(comm: MPI.Intracomm, opener: Callable[[], AbstractContextMan
 def own_communicator(comm: MPI.Intracomm) -> Iterator[MPI.Intracomm]:
     """Yield a communicator for one run's PETSc objects. Collective.
 
-    PETSc duplicates a communicator when no object on it is left. An exception can keep one alive on
-    some ranks only, and then the next run on the same communicator would hang.
+    All runs on the same ranks share one, for good. PETSc keeps a viewer for each communicator that it
+    has printed on, and has room for 256. It also duplicates one anew when no object on it is left. An
+    exception can keep an object alive on some ranks only, so without a reference of ours that would hang.
     """
-    own = comm.Dup()
-    try:
-        yield own
-    finally:
-        own.Free()
+    from petsc4py import PETSc
+
+    own = next((own for own, _ in _kept if MPI.Comm.Compare(comm, own) in (MPI.IDENT, MPI.CONGRUENT)), None)
+    if own is None:
+        own = comm.Dup()
+        _kept.append((own, PETSc.Comm(own).duplicate()))
+    yield own
 
 
 def is_shared(comm: MPI.Intracomm, error: BaseException | None) -> bool:
@@ -93,6 +99,8 @@ def warn(comm: MPI.Intracomm, message: str) -> None:
 def describe(error: BaseException | None) -> str:
     if isinstance(error, ParfdeError):
         return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return f"interrupted by {signals.behind(error).name}"
     if isinstance(error, MemoryError):
         return OUT_OF_MEMORY
     if hasattr(error, "ierr"):  # PETSc's message is the last line of its traceback.
@@ -133,7 +141,8 @@ def end_together_on_exceptions() -> None:
     """Keep an exception that a user's script leaves uncaught from hanging the other ranks."""
 
     def hook(*exception: Any) -> None:
-        end_together(lambda: sys.__excepthook__(*exception), getattr(exception[1], "status", 1))
+        status = 130 if exception[0] is KeyboardInterrupt else getattr(exception[1], "status", 1)
+        end_together(lambda: sys.__excepthook__(*exception), status)
 
     if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
         sys.excepthook = hook

@@ -8,8 +8,9 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, show
 from ..version import __version__
+from . import signals
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 _LAUNCHERS = (
@@ -17,6 +18,7 @@ _LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+_alone = False
 
 
 def launched() -> tuple[int, int]:
@@ -27,16 +29,21 @@ def launched() -> tuple[int, int]:
     return 1, 0
 
 
-def start(arguments: Sequence[str] = ()) -> Any:
-    """Start PETSc with these options, unless it is running, and return its communicator."""
-    try:
-        import petsc4py
-        from mpi4py import MPI
+def start(arguments: Sequence[str] = (), comm: Any = None) -> Any:
+    """Start PETSc with these options, unless it is running, and return `comm` as mpi4py's.
 
-        if "petsc4py.PETSc" not in sys.modules:
-            check_launcher(MPI.COMM_WORLD.size)
-            # PETSc's handler would turn a closed pipe or SIGTERM into a page of crash advice.
-            petsc4py.init(["parfde", "-no_signal_handler", *arguments])
+    `comm` is mpi4py's or PETSc's, and defaults to PETSc's world. Collective on it, and on no other rank.
+    """
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    try:
+        with signals.shielded():
+            from mpi4py import MPI
+
+            if comm is not None and not isinstance(comm, MPI.Intracomm) and comm != MPI.COMM_NULL:
+                raise InputError(f"comm: {show(comm)} is not a communicator of mpi4py or PETSc")
+            if comm is not None and not comm:
+                raise InputError("comm is the null communicator: this rank takes no part")
+            _start_petsc(arguments, comm)
         from petsc4py import PETSc
     except (ImportError, ValueError) as error:
         if isinstance(error, InputError):
@@ -46,7 +53,32 @@ def start(arguments: Sequence[str] = ()) -> Any:
             "scripts/setup.sh makes an environment that works"
         ) from None
     _check_once()
-    return PETSc.COMM_WORLD.tompi4py()
+    return PETSc.COMM_WORLD.tompi4py() if comm is None else comm
+
+
+def _start_petsc(arguments: Sequence[str], comm: Any) -> None:
+    """PETSc's start is collective on its world, and the ranks outside `comm` may never come.
+
+    So then each rank starts it alone, and so must those that join in a later run on all ranks.
+    """
+    global _alone
+    import petsc4py
+    from mpi4py import MPI
+
+    world, running = MPI.COMM_WORLD, "petsc4py.PETSc" in sys.modules
+    if running and not _alone:
+        return
+    check_launcher(world.size)
+    _alone = (comm is not None and comm.size < world.size) or world.allreduce(running, MPI.LOR)
+    if running:
+        return
+    # PETSc's handler would turn a closed pipe or SIGTERM into a page of crash advice.
+    petsc4py.init(["parfde", "-no_signal_handler", *arguments], comm=MPI.COMM_SELF if _alone else None)
+    from petsc4py import PETSc
+
+    if _alone and not _is_serial_build():  # For the script's own use of PETSc, and the default `comm`.
+        PETSc.COMM_WORLD = PETSc.Comm(world)
+        PETSc.Sys.setDefaultComm(PETSc.COMM_WORLD)
 
 
 @cache

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ..errors import RunError
 from ..formulas.fields import Array
 
 if TYPE_CHECKING:
@@ -48,6 +49,59 @@ class State:
         from ..runtime.streaming import gather
 
         return gather(self._outline.grid.comm, closed(self))
+
+    @cached_property
+    def _detached(self) -> "State":
+        comm = self._outline.grid.comm
+        whole = closed(self) if comm and comm.size == 1 else None
+        figures = self.step, self.t, self.error, self.iterations
+        return _Detached(*figures, self.u, self.slices, self.coordinates, whole)
+
+    def __reduce__(self) -> Any:
+        """A pickle has the values alone: no problem, and no communicator."""
+        return self._detached.__reduce__()
+
+    def __copy__(self) -> "State":
+        return self
+
+    def __deepcopy__(self, _: Any) -> "State":
+        return self
+
+
+class _Detached(State):
+    """What is left of a state after pickling."""
+
+    _values: tuple[Any, ...]
+
+    def __init__(self, *values: Any) -> None:
+        vars(self).update(
+            zip(("step", "t", "error", "iterations", "u"), values, strict=False), _values=values
+        )
+        self.u.flags.writeable = False
+
+    @property
+    def slices(self) -> Any:
+        return self._values[5]
+
+    @property
+    def coordinates(self) -> Any:
+        return self._values[6]
+
+    def gather(self) -> Any:
+        if self._values[7] is None:
+            raise RunError(
+                "this state was pickled on one of several ranks, and has only its `u`: gather first"
+            )
+        return self._values[7].copy()
+
+    def __reduce__(self) -> Any:
+        return _Detached, self._values
+
+
+def settled(state: State) -> State:
+    """Work out what a pickle holds now, so that any rank may make one alone, and later. Collective."""
+    state.__reduce__()
+    return state
 
 
 def closed(state: State) -> Array:
