@@ -81,8 +81,8 @@ def _slip(column: Sequence[str], mark: str, other: str) -> tuple[int, str] | Non
     """Among 0.9 and 1.4, a 1,250 is more likely a slip than a thousand times as much."""
     doubtful = {row: cell for row, cell in enumerate(column) if other in cell and _EITHER_WAY.fullmatch(cell)}
     rest = [cell for row, cell in enumerate(column) if doubtful and row not in doubtful]
-    if any(mark in cell for cell in rest) and all(
-        abs(float(c.translate(_TO_PYTHON[mark]))) < 10 for c in rest
-    ):
-        return next(iter(doubtful.items()))
-    return None
+    if not any(mark in cell for cell in rest):
+        return None
+    largest = max(abs(float(cell.translate(_TO_PYTHON[mark]))) for cell in rest)
+    among = (item for item in doubtful.items() if abs(float(item[1].replace(other, "."))) <= largest < 10)
+    return next(among, None)

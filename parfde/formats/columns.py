@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError, show
 from ..formulas.typography import tidy
-from .tables import Table
+from .tables import Table, is_dated
 
 TABLES = (".csv", ".tsv", ".txt", ".dat")
 
@@ -27,11 +27,8 @@ _NAMES = {
     **{axis: (rf"{axis}{_END}",) for axis in "xyz"},
 }
 _ALONG_A_LINE = (rf"(?:[^(\[]*[\W_])?(?:depth|distance|position){_END}", rf"z{_END}")
-_LABELS = re.compile(
-    r"(?:[\W\d_]|sample|id|no|nr|num|number|index|row|record|vial|bottle|tube|replicate|rep|run|batch|lab|well"
-    r"|site|station|name|code|notes?|comments?|remarks?|flag|unnamed|step|date)*+",
-    re.IGNORECASE,
-)
+_LABELS = """sample id sampleid no nr num number index row record vial bottle tube replicate rep run batch
+    lab well site station name code note notes comment comments remark remarks flag unnamed step date"""
 
 
 @dataclass(frozen=True)
@@ -73,9 +70,14 @@ def lay_out(
     free = [index for index in table.numeric if index not in chosen]
     if sum(map(any, table.columns)) > max(len(needed), 1) + 1:
         free = [index for index in free if not _is_label(names, table, index)]
+    texts = [
+        i for i, c in enumerate(table.columns) if i not in table.numeric and re.search(r"\d", "".join(c[:99]))
+    ]
     found: dict[str, int] = {}
     for variable in variables:
         matches = _matches(variable, variables, names, free)
+        if not matches and (unread := _matches(variable, variables, names, texts)):
+            table.numbers(unread[:1], gaps=True)  # It must not be passed over: say what is wrong with it.
         only_value = not chosen and len(free) <= len(set(needed) - set(found)) + 1
         if len(matches) > 1 and not only_value:
             listed = " and ".join(show(names[index]) for index in matches)
@@ -85,6 +87,9 @@ def lay_out(
             found[variable] = matches[0]
             free.remove(matches[0])
     needed = needed or [unnamed] * (not found)
+    if "t" in needed and "t" not in found:
+        for index in (index for index in texts if is_dated(table.columns[index][0])):
+            table.numbers([index])
     if lacking := len(set(needed) - set(found)):
         found |= _in_order(table, names, needed, found, free, lacking + (not chosen))
         free = free[lacking:]
@@ -129,7 +134,8 @@ def _is_label(names: list[str], table: Table, index: int) -> bool:
     """A sample's number, or the row index that pandas and R write."""
     if not names[index]:
         return index == 0 and any(names) and all(cell.isdecimal() for cell in table.columns[0])
-    return bool(_LABELS.fullmatch(names[index]) and re.search(r"[^\W\d]|#", names[index]))
+    words = set(re.findall(r"[^\W\d_]+", names[index].lower()))
+    return words <= set(_LABELS.split()) and (bool(words) or names[index] == "#")
 
 
 def _matches(variable: str, variables: list[str], names: list[str], free: Sequence[int]) -> list[int]:

@@ -8,12 +8,13 @@ from .cells import is_number
 
 Rows = dict[int, list[str]]  # By the number of the line.
 
-_DELIMITERS = (";", "\t", ",", "|", " ")
+# Commas and spaces also stand inside numbers and notes, so they must make the better case.
+_DELIMITERS = {";": 1, "\t": 1, "|": 1, ",": 0.8, " ": 0.6}
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
 _SAMPLE = re.compile(r'\s*"?#\d')
 _REMARK = re.compile(r'(?<=[\d.,;"|])\s+[#!]\s.*')
-_QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){0,2000}"(?![^,;\t\n])')
-_DATA_BELOW = re.compile(r"\n.*\d\s*[,;\t]\s*[-\d]")
+_QUOTED = re.compile(r'(?<![^,;|\t\n])"(?:[^"]|""){0,2000}"(?![^,;|\t\n])')
+_DATA_BELOW = re.compile(r"\n.*\d\s*[,;|\t]\s*[-\d]")
 
 
 def split_lines(text: str) -> tuple[Rows, Rows, str]:
@@ -23,11 +24,11 @@ def split_lines(text: str) -> tuple[Rows, Rows, str]:
     samples = [number for number, line in remarks.items() if _SAMPLE.match(line)]
     if samples and not any(number not in remarks for number in lines if number > samples[0]):
         above = (line for number, line in lines.items() if number not in remarks)
-        if not any(_score([_cells(line, each)])[0] for line in above for each in _DELIMITERS):
+        if not any(_score([line], each)[0] for line in above for each in _DELIMITERS):
             remarks = {n: line for n, line in remarks.items() if not _SAMPLE.match(line)}  # Names, as in #12.
     body = {number: _REMARK.sub("", line) for number, line in lines.items() if number not in remarks}
     sample = list(body.values())[:: len(body) // 200 + 1]
-    delimiter = max(_DELIMITERS, key=lambda each: _score([_cells(line, each) for line in sample]))
+    delimiter = max(_DELIMITERS, key=lambda each: _score(sample, each))
     comments = {n: _cells(re.sub(r"^\s*(?:[#%!]+|//)", "", line), delimiter) for n, line in remarks.items()}
     return {number: _cells(line, delimiter) for number, line in body.items()}, comments, delimiter
 
@@ -55,11 +56,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip(" \t\"'") for cell in cells]
 
 
-def _score(rows: list[list[str]]) -> tuple[int, int, int]:
-    """Judge a way of splitting lines by its rows of two numbers or more, then by those with nothing else."""
-    counts = [(sum(map(bool, map(is_number, cells))), len(cells) - cells.count("")) for cells in rows]
-    return (
-        sum(n > 1 for n, _ in counts),
-        sum(1 < n == filled for n, filled in counts),
-        any(n for n, _ in counts),
-    )
+def _score(lines: list[str], delimiter: str) -> tuple[float, bool]:
+    """Count the lines that split into two numbers or more, and twice those that hold nothing else."""
+    rows = [list(filter(None, _cells(line, delimiter))) for line in lines]
+    counts = [sum(map(bool, map(is_number, cells))) for cells in rows]
+    merit = sum(1 + (count == len(cells)) for count, cells in zip(counts, rows, strict=True) if count > 1)
+    return _DELIMITERS[delimiter] * merit, any(counts)

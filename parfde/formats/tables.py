@@ -19,8 +19,13 @@ from .text import read_text
 
 MAX_MEGABYTES = 256
 MAX_COLUMNS = 16_384  # As in a spreadsheet.
+DATED = "give times as numbers, such as hours from the start, in a column named t"
 
-_WITH_UNIT = re.compile(r"[+-]?\d*[.,]\d+ ?[^\W\d].*|[+-]?[\d.,]+ ?[%*]")
+_WITH_UNIT = re.compile(r"[+-]?\d*[.,]\d+ ?[^\W\d].*|[+-]?[\d.,]+(?: ?[%*]| [^\W\d]\S*)")
+_SUMMARY = re.compile(
+    r"(?:(?:grand )?totals?|sum|mean|average|avg|median|min|max|sd|st\.? ?dev|std)[.:]?", re.IGNORECASE
+)
+is_dated = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d").search
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Table:
                 raise InputError(f"{self.place(row)}: a value is missing in column {wanted[index] + 1}")
             if not (gaps and is_missing(cell)):
                 remedy = ": mend it, or start the line with #" if self.delimiter else ""
+                remedy = f": {DATED}" if is_dated(cell) else remedy
                 raise InputError(f"{self.place(row)}: {show(cell)} is not a number{remedy}")
         filled = [[cell if is_number(cell) else "0" for cell in column] for column in columns]
         return np.where(absent, np.nan, to_numbers(filled, self.delimiter, self.place))
@@ -83,7 +89,9 @@ def read_table(path: Path) -> Table:
     if not sample:
         raise _no_data(path, rows)
     numeric = [i for i, column in enumerate(_columns(sample)) if _is_numeric(column, 0.5)] or [0]
-    last = next(line for line in reversed(rows) if _has_data(_at(rows[line], numeric)))
+    filled = (line for line in reversed(rows) if _has_data(_at(rows[line], numeric)))
+    if (last := next((line for line in filled if not _sums_up(rows, line, numeric)), None)) is None:
+        raise _no_data(path, rows)
     first = _first_line(rows, numeric, last)
     body = {line: cells for line, cells in rows.items() if first <= line <= last}
     columns = _columns(list(_aligned(path, body, numeric, delimiter)))
@@ -116,6 +124,16 @@ def _has_data(cells: list[str]) -> bool:
     """`n/a` stands in a row of data, but a dash may be a unit."""
     marked = any(re.search(r"\w", cell) for cell in cells) and not any(map(is_word, cells))
     return marked or any(map(is_number, cells))
+
+
+def _sums_up(rows: Rows, line: int, numeric: list[int]) -> bool:
+    """Whether a row at the end holds totals or means. A label that other rows share is a kind of sample."""
+    label = rows[line][0]
+    return (
+        0 not in numeric
+        and bool(_SUMMARY.fullmatch(label))
+        and sum(c[0] == label for c in rows.values()) == 1
+    )
 
 
 def _first_line(rows: Rows, numeric: list[int], last: int) -> int:
@@ -176,8 +194,6 @@ def _no_data(path: Path, rows: Rows) -> InputError:
     for line, cells in reversed(rows.items()):
         words = [cell for cell in cells if cell and not is_number(cell)]
         if words and any(map(is_number, cells)):
-            dated = ". Give times as numbers, such as hours from the start" * bool(
-                re.search(r"\d[-:/]\d", words[0])
-            )
-            return InputError(f"{path}, line {line}: {show(words[0])} is not a number: {rule}{dated}")
+            advice = DATED if is_dated(words[0]) else rule
+            return InputError(f"{path}, line {line}: {show(words[0])} is not a number: {advice}")
     return InputError(f"{path} has no row of two or more numbers: {rule}")
