@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..errors import InputError, show
-from .operations import CONSTANTS, FUNCTIONS
+from .operations import CONSTANTS, FUNCTIONS, LATER_FUNCTIONS
 from .parser import NAME, VARIABLES, Parser, Program, Scope, Step
 from .values import about, number
 
@@ -44,7 +44,8 @@ def scope_of(definitions: Mapping[str, Any], keys: Collection[str]) -> Scope:
             raise InputError(
                 f"{name} is a key of the problem: move it above [define], or choose another name"
             )
-        if name in (FUNCTIONS if parameters else (*VARIABLES, *CONSTANTS, "and", "or", "not")):
+        taken = FUNCTIONS if parameters else (*VARIABLES, *CONSTANTS, "and", "or", "not")
+        if name in taken and name not in LATER_FUNCTIONS:
             raise InputError(f"{name} has a meaning already: choose another name")
         if name in (scope.functions if parameters else scope.values):
             raise InputError(f"{name} is defined twice")

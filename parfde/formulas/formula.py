@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from .fields import Array, Field, Points
+from .linearity import check_impulses
 from .parser import Parser, Program, Scope, Step
 
 
 class Formula(Field):
+    """`dependence` has the variables of each of the `steps`."""
+
     def __init__(self, key: str, text: str, variables: tuple[str, ...], scope: Scope) -> None:
         program = Program(variables, scope)
         self._take(key, program.steps, Parser(program, text, {}).parse())
+        check_impulses(key, self.steps)
 
     @classmethod
     def of(cls, key: str, steps: Sequence[Step], result: int) -> "Formula":
@@ -34,11 +38,11 @@ class Formula(Field):
             Step(name, tuple(places[a] for a in arguments), value)
             for name, arguments, value in map(steps.__getitem__, places)
         ]
-        self._depends: list[frozenset[str]] = []
+        self.dependence: list[frozenset[str]] = []
         for step in self.steps:
             own = frozenset([step.value] if step.name == "variable" else [])
-            self._depends.append(own.union(*(self._depends[index] for index in step.arguments)))
-        self.depends = self._depends[-1]
+            self.dependence.append(own.union(*(self.dependence[index] for index in step.arguments)))
+        self.depends = self.dependence[-1]
         if not self.depends:
             self.constant = float(self.steps[-1].value)
 
@@ -53,7 +57,7 @@ class Formula(Field):
 
     def bind(self, points: Points) -> Callable[..., Array]:
         steps = self.steps
-        fixed = [depends <= points.keys() for depends in self._depends]
+        fixed = [depends <= points.keys() for depends in self.dependence]
         later = [index for index in range(len(steps)) if not fixed[index]]
         kept = {self._result}.union(*(steps[index].arguments for index in later))
         known: list[Any] = [None] * len(steps)

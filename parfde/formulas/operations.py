@@ -36,7 +36,7 @@ OPERATORS: dict[str, Operation] = {
 
 _SAME_NAME = "abs sign floor ceil sqrt cbrt exp expm1 log log2 log10 log1p sin cos tan sinh cosh tanh hypot"
 _INVERSES = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
-_SPECIAL = ("gamma", "rgamma", "erf", "erfc", "erfcx", "exprel", "hyp2f1")
+_SPECIAL = ("gamma", "rgamma", "erf", "erfc", "erfcx", "exprel", "hyp1f1", "hyp2f1")
 
 FUNCTIONS: dict[str, Operation] = {
     **{name: getattr(np, name) for name in _SAME_NAME.split()},
@@ -48,8 +48,10 @@ FUNCTIONS: dict[str, Operation] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": np.where,
+    "delta": lambda argument: 0.0 * argument,  # Point values cannot show its mass.
 }
+LATER_FUNCTIONS = ("delta", "hyp1f1")  # Files of the first release may define these names.
 
 
 def arity(name: str) -> int:
-    return 3 if name == "where" else FUNCTIONS[name].nin  # type: ignore[attr-defined]
+    return {"where": 3, "delta": 1}.get(name) or FUNCTIONS[name].nin  # type: ignore[attr-defined]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, nearest, show
 from .fields import AXES, Field
-from .operations import CONSTANTS, FUNCTIONS, OPERATORS, arity
+from .operations import CONSTANTS, FUNCTIONS, LATER_FUNCTIONS, OPERATORS, arity
 from .typography import tidy
 
 MAX_LENGTH = 10_000
@@ -65,7 +65,7 @@ class Program:
     def apply(self, name: str, *arguments: int) -> int:
         operation = OPERATORS.get(name) or FUNCTIONS[name]
         operands = [self.steps[index] for index in arguments]
-        if all(step.name == "number" for step in operands):
+        if name != "delta" and all(step.name == "number" for step in operands):
             with np.errstate(all="ignore"):
                 return self.number(operation(*(step.value for step in operands)))
         return self.add(Step(name, arguments, operation))
@@ -199,7 +199,8 @@ class Parser:
 
     def _call(self, name: str, arguments: list[int]) -> int:
         defined = self._program.scope.functions
-        name = _resolve(name, [*defined, *FUNCTIONS], "function")
+        hidden = {own.lower() for own in defined}.intersection(LATER_FUNCTIONS)
+        name = _resolve(name, [*defined, *(other for other in FUNCTIONS if other not in hidden)], "function")
         wanted = len(defined[name][0]) if name in defined else arity(name)
         if len(arguments) != wanted:
             raise InputError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}")
@@ -224,7 +225,7 @@ def _resolve(name: str, known: list[str], kind: str) -> str:
     alike = {other for other in known if other.lower() == name.lower()}
     if len(alike) == 1:
         return alike.pop()
-    if kind == "name" and name in FUNCTIONS:
+    if kind == "name" and name in FUNCTIONS and name not in LATER_FUNCTIONS:
         raise InputError(f"{name} is a function: write {name}(...)")
     match = nearest(name, known)
     advice = f"did you mean {match}?" if match else "add it under [define], or with -define"

@@ -22,13 +22,19 @@ class Tree:
         self.steps, self.number = self._program.steps, self._program.number
         self.zero, self.one = self.number(0), self.number(1)
         self._depends: list[frozenset[str]] = []
+        self.root = self.graft(formula, values, fixed)
+
+    def graft(
+        self, formula: Formula, values: Mapping[str, float] = {}, fixed: Mapping[int, float] = {}
+    ) -> int:
+        """Add a formula's steps, and return its node."""
         nodes: list[int] = []
         for index, (name, arguments, value) in enumerate(formula.steps):
             if index in fixed or (name == "variable" and value in values):
                 nodes.append(self.number(fixed[index] if index in fixed else values[value]))
             else:
                 nodes.append(self._copy(Step(name, tuple(nodes[a] for a in arguments), value)))
-        self.root = nodes[-1]
+        return nodes[-1]
 
     def _copy(self, step: Step) -> int:
         known = [self.constant(argument) for argument in step.arguments]

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,10 @@ class Data(Field):
 
 
 class Gridded(Data):
-    """Values on the tensor grid of the ascending coordinates. Only the part in use is read."""
+    """Values on the tensor grid of the ascending coordinates. Only the part in use is read.
+
+    A time that stands twice is a jump.
+    """
 
     def bind(self, points: Points) -> Callable[..., Array]:
         if self.depends <= points.keys():
@@ -68,27 +72,35 @@ class Gridded(Data):
         window = tuple(slice(int(place.min()), int(np.ceil(place.max())) + 1) for place in places)
         values = np.asarray(self.values[window], float)
         for axis, (place, part) in enumerate(zip(places, window, strict=True)):
-            below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
-            fraction = (place - below).reshape(-1, *[1] * (values.ndim - axis - 1))
-            lower = values.take(below - part.start, axis)
-            with np.errstate(invalid="ignore"):
-                values = lower + fraction * (values.take(above - part.start, axis) - lower)
+            values = interpolated(values, axis, place - part.start)
         return values.reshape(shape)
+
+
+def interpolated(values: Array, axis: int, places: Array) -> Array:
+    """Return the values at fractional indices along an axis."""
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    fraction = (places - below).reshape(-1, *[1] * (values.ndim - axis - 1))
+    lower = values.take(below, axis)
+    with np.errstate(invalid="ignore"):
+        return lower + fraction * (values.take(above, axis) - lower)
 
 
 class Scattered(Data):
     """One value per point, interpolated on the points' Delaunay triangulation."""
 
-    def bind(self, points: Points) -> Callable[..., Array]:
+    @cached_property
+    def _interpolate(self) -> Callable[..., Array]:
         from scipy.interpolate import LinearNDInterpolator
         from scipy.spatial import QhullError
 
         sites = np.column_stack(list(self.coordinates.values()))
         try:
-            interpolate = LinearNDInterpolator(sites, self.values, rescale=True)
+            return LinearNDInterpolator(sites, self.values, rescale=True)  # type: ignore[no-any-return]
         except QhullError:
             raise InputError(f"{self.key}: the points of {self.label} enclose no area or volume") from None
+
+    def bind(self, points: Points) -> Callable[..., Array]:
         here = {name: points[name] for name in self.coordinates}
-        values = interpolate(*here.values())
+        values = self._interpolate(*here.values())
         self.require(~np.isnan(values), f"is not covered by the points of {self.label}", here)
         return lambda **others: values

@@ -1,15 +1,23 @@
 """The problem's data on a rank's nodes. Nothing else in the solver samples them."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from ..formulas.fields import Array, Field
+from ..formulas.formula import Formula
+from ..formulas.separation import separate
+from ..formulas.tree import substituted
 from ..plan.plan import Plan
-from ..runtime.collective import agreed, largest
+from ..runtime.collective import agreed
 from ..scheme.course import Course
+from ..scheme.doses.moving import moments
 from ..scheme.mesh import Mesh
-from ..scheme.sampling.products import linear_reaction, split
+from ..scheme.sampling.barriers import conductances
+from ..scheme.sampling.products import linear_reaction
+from ..scheme.sampling.rulers import Ruler
+from .courses import Courses
 from .grid import Grid
 
 
@@ -17,15 +25,17 @@ class Inputs:
     """Every method is collective. The functions that they return are not."""
 
     def __init__(self, plan: Plan, grid: Grid, mesh: Mesh) -> None:
-        self._plan = plan
         self._grid, self.mesh, self._problem = grid, mesh, grid.problem
+        self._courses = Courses(plan.timeline, grid, mesh)
+        self._conductances: dict[int, Array | None] = {}
 
     def start(self, key: str) -> Array:
         """Return a density at t = 0, on the slab."""
-        with agreed(self._grid.comm):
-            return np.broadcast_to(
-                self._problem.field(key).sample(self._grid.points()), self._grid.shape
-            ).copy()
+        field, grid = self._problem.field(key), self._grid
+        values, _ = self._courses.shape(field, grid.nodes)
+        with agreed(grid.comm):
+            field.require(np.isfinite(values), "is not finite", grid.points())
+            return np.broadcast_to(values, grid.shape).copy()
 
     def coefficient(self, key: str, axis: int, offset: float) -> Array:
         """Return K or v along an axis: at the nodes, or with `offset` -0.5 or 0.5 in the cell beside each."""
@@ -34,79 +44,87 @@ class Inputs:
             values = field.sample(points)
             if key == "diffusivity":
                 field.require(values > 0, "is not positive", points)
+        if key == "diffusivity" and (means := self._mean_diffusivity(axis)) is not None:
+            if self._problem.form == "flux" and self._problem.axes[axis] in field.depends:
+                means = means.take(np.arange(self._grid.shape[axis]) + (offset >= 0), axis)
+            values = np.where(np.isnan(means), values, means)
         return np.array(values, ndmin=len(self._grid.shape))
+
+    def _mean_diffusivity(self, axis: int) -> Array | None:
+        """In flux form, it has the cells on both sides of the slab's nodes."""
+        if axis not in self._conductances and self._problem.sampling == "auto":
+            grid, problem = self._grid, self._problem
+            line, nodes = grid.axes[axis], grid.nodes[axis]
+            ruler = Ruler.along(line, nodes)
+            if problem.form == "flux":
+                ruler = Ruler.along(line, range(nodes.start - 1, nodes.stop), "cells")
+            with self._courses.shapes(grid.nodes) as shapes:
+                field = problem.field("diffusivity", axis)
+                self._conductances[axis] = conductances(shapes, field, line.name, ruler, problem.beta[axis])
+        return self._conductances.get(axis)
 
     def supply(self, field: Field, nodes: Sequence[range]) -> Course:
         """Return what a source, or a flux through a face, gives in each step."""
-        times = self.mesh.collocation
-        return self._course(field, nodes, np.append(times[1], times[1:]))
+        return self._courses.in_steps(field, nodes)[0]
 
     def held(self, field: Field, axis: int, side: int) -> tuple[Course, Course]:
         """Return a fixed face's values in each step, averaged as the unknown w is, and at each level.
 
         The first lie in line with the slab's unknowns, and the second with all its nodes.
         """
-        grid, times, sigma = self._grid, self.mesh.times, self.mesh.sigma
-        levels = self._course(field, grid.face(axis, side), times)
-        earlier = np.maximum(np.arange(len(times)) - 1, 0)
-        products = [(sigma * g + (1 - sigma) * g[earlier], f) for g, f in levels.products]
-        rest = levels.rest
-        during = rest and (lambda step: sigma[step] * rest(step) + (1 - sigma[step]) * rest(earlier[step]))
-        # The scheme never uses a corner, so it may be anything.
-        after = self._course(field, grid.face(axis, side, closed=True), times, lenient=True)
-        return Course(products, during), after
+        during, _ = self._courses.in_steps(field, self._grid.face(axis, side), held=True)
+        return during, self._courses.on_show(field, self._grid.face(axis, side, closed=True))
 
     def exact(self) -> Course:
         """Return the exact solution at the unknowns, at each level."""
-        return self._course(self._problem.field("exact"), self._grid.nodes, self.mesh.times)
+        return self._courses.at_levels(self._problem.field("exact"), self._grid.nodes)
 
     def linear_rate(self) -> tuple[Array, Course] | None:
         """Return the slab a and the course of b, if the reaction can be seen to be `a(x) u + b(x, t)`."""
+        return self._linear and self._linear[:2]
+
+    @cached_property
+    def _linear(self) -> tuple[Array, Course, bool] | None:
+        """The last entry says whether anything is averaged."""
         if (parts := linear_reaction(self._problem)) is None:
             return None
-        with agreed(self._grid.comm):
-            slope = np.broadcast_to(parts[0].bind(self._grid.points())(), self._grid.shape)
-        if largest(self._grid.comm, not np.isfinite(slope).all()):
+        slope, thin = self._courses.shape(parts[0], self._grid.nodes)
+        if self._courses.largest(not np.isfinite(slope).all()):
             return None
-        return slope, self.supply(parts[1], self._grid.nodes)
-
-    def _place(self, field: Field, nodes: Sequence[range]) -> dict[str, float]:
-        """Return the coordinate of the face that boundary values lie on. All ranks have its one node."""
-        everyone = self._grid.comm.allgather(nodes) if field.key == "boundary" else []
-        return {
-            axis.name: axis.positions(nodes[index]).item()
-            for index, axis in enumerate(self._grid.axes)
-            if {each[index] for each in everyone} in ({axis.face_node(0)}, {axis.face_node(1)})
-        }
-
-    def _course(self, field: Field, nodes: Sequence[range], times: Array, lenient: bool = False) -> Course:
-        """If a factor is not finite, all is left to `rest`, which fails at the step that is at fault."""
-        comm, points = self._grid.comm, self._grid.points(nodes)
-        place = self._place(field, nodes)
-        with agreed(comm):
-            parts = split(field, place)
-            products = [
-                (
-                    np.broadcast_to(g.bind({"t": times})(), times.shape),
-                    np.array(f.bind(points)(), ndmin=len(nodes)),
-                )
-                for g, f in parts.products
-            ]
-        rest = parts.rest
-        if largest(comm, not all(np.isfinite(factor).all() for pair in products for factor in pair)):
-            products, rest = [], field
-        if rest is None:
-            return Course(products)
-        with agreed(comm):
-            sample = rest.bind(points) if lenient else rest.sampler(points)
-        if lenient:
-            return Course(
-                products, lambda step: np.nan_to_num(sample(t=times[step].item()), posinf=0, neginf=0)
-            )
-        return Course(products, lambda step: sample(t=times[step].item()))
+        offset, brief = self._courses.in_steps(parts[1], self._grid.nodes)
+        return np.broadcast_to(slope, self._grid.shape), offset, thin or brief
 
     def reaction(self) -> Callable[[Array, int], Array]:
         """Return the rate on the slab, given u and the step. It need not be finite."""
+        field = self._problem.field("reaction")
+        if self._problem.sampling == "auto" and isinstance(field, Formula) and field.depends - {"u"}:
+            if self._linear is None:
+                return self._by_factors(field)
+            slope, offset, averaged = self._linear
+            if averaged:
+                return lambda u, step: slope * u + offset(step)
+        return self._at_nodes(field)
+
+    def _at_nodes(self, reaction: Field) -> Callable[[Array, int], Array]:
         with agreed(self._grid.comm):
-            rate = self._problem.field("reaction").bind(self._grid.points())
-        return lambda u, step: rate(u=u, t=self.mesh.collocation[step].item())
+            rate = reaction.bind(self._grid.points())
+        when = moments(self.mesh, ())
+        return lambda u, step: rate(u=u, t=when[step].item())
+
+    def _by_factors(self, reaction: Formula) -> Callable[[Array, int], Array]:
+        """Treat what multiplies each function of u as a source."""
+        pairs, rest = separate(reaction, "u")
+        if rest is not None:
+            self._courses.warn_if_thin(substituted(rest, {"u": 1}), self._grid.nodes)
+        found = [self._courses.in_steps(factor, self._grid.nodes) for _, factor in pairs]
+        if not any(averaged for _, averaged in found):
+            return self._at_nodes(reaction)
+        terms = [(rate.bind({}), course) for (rate, _), (course, _) in zip(pairs, found, strict=True)]
+        others = None if rest is None else self._at_nodes(rest)
+
+        def total(u: Array, step: int) -> Array:
+            with np.errstate(all="ignore"):
+                parts = (np.where(size := course(step), size * rate(u=u), 0) for rate, course in terms)
+                return sum(parts, np.zeros(()) if others is None else others(u, step))
+
+        return total

@@ -6,8 +6,11 @@ from math import prod
 
 import numpy as np
 
+from ...errors import InputError
 from ...formulas.fields import Field
 from ...formulas.formula import Formula
+from ...formulas.impulses import with_brief_pulses
+from ...formulas.linearity import impulse_places
 from ...formulas.parser import Scope
 from ...formulas.separation import linear_parts, separate
 from ...formulas.tree import substituted
@@ -25,10 +28,20 @@ class Split:
     rest: Field | None = None
 
 
-def split(field: Field, place: Mapping[str, float] = {}) -> Split:
+def on_face(field: Field, final_time: float, place: Mapping[str, float]) -> Field:
+    """Put a face's coordinate, if any, into a formula, and give each delta in t its length."""
+    if not isinstance(field, Formula):
+        return field
+    for name, at, _ in impulse_places(field.steps).values():
+        if place.get(name) == at:
+            raise InputError(f"boundary: delta in {name} has no meaning on the face {name} = {at:g} itself")
+    return substituted(with_brief_pulses(field, final_time), place)
+
+
+def split(field: Field, final_time: float, place: Mapping[str, float] = {}) -> Split:
     """`place` has the coordinate of a face."""
-    if isinstance(field, Formula):
-        pairs, rest = separate(substituted(field, place), "t")
+    if isinstance(field := on_face(field, final_time, place), Formula):
+        pairs, rest = separate(field, "t")
         return Split(list(pairs), rest)
     one = Formula(field.key, "1", (), Scope())
     if "t" not in field.depends:
@@ -84,7 +97,7 @@ def count_products(problem: Problem) -> int | None:
 
     A course may still have a `rest`, if one of its factors turns out not to be finite.
     """
-    splits = [split(*supply) for supply in supplies(problem)]
+    splits = [split(field, problem.final_time, place) for field, place in supplies(problem)]
     if reaction := linear_reaction(problem):
-        splits.append(split(reaction[1]))
+        splits.append(split(reaction[1], problem.final_time))
     return None if any(each.rest for each in splits) else sum(len(each.products) for each in splits)

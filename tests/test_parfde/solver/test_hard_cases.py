@@ -74,5 +74,5 @@ def test_newton_does_not_mind_the_units_of_u():
 def test_a_square_pulse_at_the_boundary_gets_a_warning_whose_advice_works():
     problem = parfde.Problem(terms=[1, 1], beta=1.8, cells=512, boundary="x == 0 and t < 0.3")
     with pytest.warns(parfde.ParfdeWarning, match="damped_steps = 128"):
-        parfde.solve(problem)
-    assert field(problem.replace(damped_steps=128)).min() >= 0
+        parfde.solve(problem.replace(sampling="nodes"))
+    assert field(problem.replace(sampling="nodes", damped_steps=128)).min() >= 0

@@ -1,0 +1,1 @@
+"""What each step takes of data that jump, spike or move."""

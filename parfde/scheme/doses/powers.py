@@ -1,0 +1,59 @@
+"""Data that start from infinity, like `t^-p`."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import gamma
+
+from ...formulas.fields import Array
+from ..keeping import Keeping
+from ..mesh import Mesh
+from ..orders import Orders
+from ..sampling.signals import Power
+
+_CONTOUR = 20
+
+
+@dataclass(frozen=True)
+class Powers:
+    """Each method returns what steps 1 to N take."""
+
+    key: str
+    keeping: Keeping
+    mesh: Mesh
+    warnings: list[str] = field(default_factory=list)
+
+    def means(self, power: Power) -> Array:
+        return np.diff(power.integral(self.mesh.times)) / np.diff(self.mesh.times)
+
+    def matched(self, power: Power) -> Array:
+        """Take the scheme's own D of the w whose true D is the power. Means leave ten times the error."""
+        orders = self.keeping.orders
+        if orders.has_waves:  # Then w starts gently.
+            return self.means(power)
+        if power.exponent - orders.alphas.max() > 0.42:
+            self.warnings.append(
+                f"{self.key} is so singular near t = {power.start:.6g} that u starts from infinity too, "
+                "and may be off by over 1%: compare with a run of more steps"
+            )
+        history, past, taken = self.keeping.history(self.mesh, 1), np.zeros(1), []
+        for change in np.diff(_response(power, orders, self.mesh.times)):
+            taken.append(history.weighted_sum(past) * change + past[0])
+            history.next_increment()[:] = change
+        return np.array(taken)
+
+
+def _response(power: Power, orders: Orders, times: Array) -> Array:
+    """Return w at the levels, where `D w` is the power, by Laplace inversion on Talbot's contour."""
+    angles = np.arange(1, _CONTOUR) * np.pi / _CONTOUR
+    cotangents, radius = 1 / np.tan(angles), 0.4 * _CONTOUR
+    nodes = radius * np.append(1, angles * (cotangents + 1j))
+    slopes = np.append(0.5, 1 + 1j * (angles + (angles * cotangents - 1) * cotangents))
+    weights = radius / _CONTOUR * slopes * np.exp(nodes) * nodes ** (power.exponent - 1)
+    spectrum = orders.weights[:, None] * nodes ** orders.alphas[:, None]
+    later = times > power.start
+    ages, w = times[later] - power.start, np.zeros(len(times))
+    parts = np.array_split(ages[:, None], 1 + len(ages) // 4096)
+    sums = np.concatenate([(1 / (part**-orders.alphas @ spectrum) @ weights).real for part in parts])
+    w[later] = power.size * gamma(1 - power.exponent) * ages**-power.exponent * sums
+    return w

@@ -1,0 +1,95 @@
+"""Where to look closely at a field that is no formula. Every rank finds the same."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import ParfdeError
+from ...formulas.fields import Array, Field, Points
+from ...formulas.formula import Formula
+from ...problem.interpolation import Data, Gridded
+from .rulers import Rulers, lattice
+
+# Along each axis, by dimension: the samples of a first look, and those that are shared among its finds.
+_FIRST, _SECOND = (2**15, 512, 96), (2**16, 768, 96)
+
+
+@dataclass(frozen=True, eq=False)
+class Section(Field):
+    """A field with some of its variables fixed, and its values passed through a function."""
+
+    field: Field
+    place: Points
+    then: Callable[[Array], Array] = np.asarray
+
+    def __post_init__(self) -> None:
+        vars(self).update(key=self.field.key, depends=self.field.depends - self.place.keys())
+
+    def bind(self, points: Points) -> Callable[..., Array]:
+        # A Python function gets arrays for the coordinates and a number for t, as it does in a run.
+        ndim = max((np.ndim(line) for line in points.values()), default=0)
+        place = {n: v if n == "t" else np.full([1] * max(ndim, 1), v) for n, v in self.place.items()}
+        evaluate = self.field.bind({**points, **place})
+        return lambda **others: self.then(evaluate(**others) if ndim else evaluate(**others).reshape(()))
+
+
+def attempt(field: Field, points: Points) -> Array:
+    """Evaluate where the run itself might never look, so that nothing may fail."""
+    shape = np.broadcast_shapes(*map(np.shape, points.values()))
+    try:
+        return np.broadcast_to(field.bind(points)(), shape)
+    except ParfdeError:
+        return np.full(shape, np.nan)
+
+
+def knots_of(field: Field, rulers: Rulers) -> dict[str, Array]:
+    """Return edges for a quadrature along each axis, or none if the field looks smooth on the grid."""
+    tables = _tables(field)
+    own = {
+        name: np.unique(np.concatenate(lines))
+        for name in rulers
+        if (lines := [table.coordinates[name] for table in tables if name in table.coordinates])
+    }
+    if tables and all(isinstance(table, Gridded) for table in tables) and not isinstance(field, Formula):
+        return own
+    dimension = len(rulers) - 1
+    # Scattered points show their own features, but all their coordinates would be too many.
+    own = {name: line[:: 1 + len(line) // _SECOND[dimension]] for name, line in own.items()}
+    edges = {
+        name: np.linspace(ruler.marks[0], ruler.marks[-1], _FIRST[dimension] + 1)
+        for name, ruler in rulers.items()
+    }
+    values = attempt(field, lattice({name: (line[:-1] + line[1:]) / 2 for name, line in edges.items()}))
+    values = np.where(np.isfinite(values), values, 0)
+    for axis, (name, ruler) in enumerate(rulers.items()):
+        if len(rough := _rough(np.moveaxis(values, axis, 0), ruler.count)):
+            parts = np.linspace(0, 1, int(np.clip(_SECOND[dimension] / len(rough), 1, 256)) + 1)
+            close = edges[name][rough, None] + parts * (edges[name][1] - edges[name][0])
+            own[name] = np.union1d(own.get(name, []), close)
+    return own
+
+
+def _rough(values: Array, cells: int) -> Array:
+    """Return the samples along the first axis that take part in a large fourth difference over cells."""
+    stride = int(np.clip(len(values) // cells, 1, len(values) // 16))
+    differences = values
+    for _ in range(4):
+        differences = differences[stride:] - differences[:-stride]
+    limit = 0.02 * np.ptp(values) + 1e-9 * np.abs(values).max()
+    large = np.abs(differences).reshape(len(differences), -1).max(1) > limit
+    counts = np.cumsum(np.pad(large, (4 * stride + 1, 4 * stride)))
+    return np.flatnonzero(counts[4 * stride + 1 :] > counts[: -4 * stride - 1])
+
+
+def _tables(field: Field) -> list[Data]:
+    if isinstance(field, Section):
+        return _tables(field.field)
+    if isinstance(field, Formula):
+        return [
+            table
+            for step in field.steps
+            if hasattr(step.value, "field")
+            for table in _tables(step.value.field)
+        ]
+    return [field] if isinstance(field, Data) else []

@@ -1,0 +1,181 @@
+"""What a function of time does: where it jumps, where it is quick, and where it starts from infinity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import log
+
+import numpy as np
+
+from ...formulas.fields import Array, Field
+from ...formulas.formula import Formula
+from ...formulas.impulses import between_nodes
+from ...formulas.intervals import readable
+from ...problem.interpolation import Gridded
+from .knots import attempt
+from .rulers import Ruler
+from .survey import survey, unresolved
+
+INSTANT = 1e-11  # Of the final time: jumps that are closer than this are one.
+BESIDE = 1e-13  # Of a jump's time: this far off, the function has its value on that side.
+USUAL = (np.arange(129) / 128) ** 2  # What the default levels resolve needs no others.
+_MOST_POWERS, _MOST_FRONTS = 16, 64
+
+
+@dataclass(frozen=True)
+class Power:
+    """`size (t - start)^-exponent`, after the start."""
+
+    start: float
+    size: float
+    exponent: float
+
+    def __call__(self, t: Array) -> Array:
+        return self.size * np.where(t > self.start, t - self.start, np.inf) ** -self.exponent
+
+    def integral(self, t: Array) -> Array:
+        return self.size * np.maximum(t - self.start, 0) ** (1 - self.exponent) / (1 - self.exponent)
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Less its `powers`, the function is tame between the `knots`.
+
+    `quick` has a row for the start and one for the end of each span that a step must not exceed.
+    `doubt` is a time at which the function could not be resolved.
+    """
+
+    field: Field
+    knots: Array
+    jumps: Array
+    quick: Array
+    powers: Sequence[Power] = ()
+    doubt: float | None = None
+
+    @property
+    def eventful(self) -> bool:
+        return bool(len(self.jumps) or self.quick.size or self.powers)
+
+    def regular(self, t: Array) -> Array:
+        return _regular(self.field, self.powers, t)
+
+
+def read_signal(field: Field, final_time: float) -> Signal | None:
+    """Return None if the function is constant, or is not finite for some while."""
+    field = between_nodes(field) if isinstance(field, Formula) else field
+    if not field.depends:
+        return None
+    with np.errstate(all="ignore"):
+        knots, doubt = _knots(field, final_time)
+        knots = np.union1d(knots.clip(0, final_time), final_time * np.linspace(0, 1, 513) ** 2)
+        values = attempt(field, {"t": knots})
+        good = np.isfinite(values)
+        if np.diff(knots)[~good[1:] & ~good[:-1]].sum() > INSTANT * final_time:
+            return None
+        jumps = _jumps(knots[good], values[good])
+        powers = _powers(field, np.append(0, jumps), final_time)
+        if doubt is not None and all(abs(doubt - each.start) > INSTANT * final_time for each in powers):
+            return Signal(field, knots, jumps[:0], np.zeros((2, 0)), doubt=doubt)
+        mass = _mass(knots[good], values[good])
+        quick, fronts = _quick(knots[good], _regular(field, powers, knots[good]), jumps, mass)
+    return Signal(field, knots, merged(np.append(jumps, fronts), final_time), quick, powers)
+
+
+def merged(times: Array, final_time: float) -> Array:
+    """Return the times inside the run in order, with one for those that cannot be told apart."""
+    times = np.sort(times[times < (1 - INSTANT) * final_time])
+    return times[np.diff(times, prepend=0) > INSTANT * final_time]
+
+
+def _regular(field: Field, powers: Sequence[Power], t: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return attempt(field, {"t": t}) - sum(power(t) for power in powers)
+
+
+def _knots(field: Field, final_time: float) -> tuple[Array, float | None]:
+    if isinstance(field, Gridded):
+        rows = field.coordinates["t"]
+        twice = rows[1:][np.diff(rows) == 0]
+        return np.concatenate([rows, twice * (1 - 2e-16), twice * (1 + 4e-16)]), None
+    assert isinstance(field, Formula)
+    assert readable(field)
+    ruler = Ruler("cells", np.array([0, final_time]), 256, np.arange(256))
+    boxes = survey(field, {"t": ruler}, 0, 2**21)
+    return ruler.at(boxes.low[0]), (unresolved(field, {"t": ruler}, boxes) or {}).get("t")
+
+
+def _mass(knots: Array, values: Array) -> float:
+    return float(np.minimum(np.abs(values[1:]), np.abs(values[:-1])) @ np.diff(knots))
+
+
+def _jumps(knots: Array, values: Array) -> Array:
+    """A jump is a change within rounding of one time. That is rounded, if it is all but a short decimal."""
+    changes, final_time = np.abs(np.diff(values)), knots[-1]
+    least = 1e-6 * min(np.ptp(values), _mass(knots, values) / final_time) + 1e-13 * np.abs(values[1:])
+    found = np.flatnonzero((np.diff(knots) <= BESIDE * knots[1:] + 1e-19 * final_time) & (changes > least))
+    group = np.cumsum(np.diff(knots[found], prepend=-np.inf) > INSTANT * final_time)
+    order = np.lexsort((-changes[found], group))
+    times = knots[found[order][np.diff(group[order], prepend=0) > 0] + 1]
+    short = np.array([float(f"{time:.12g}") for time in times])
+    return merged(np.where(np.abs(short - times) < 0.1 * BESIDE * times, short, times), final_time)
+
+
+def _powers(field: Field, starts: Array, final_time: float) -> list[Power]:
+    near = starts + np.where(starts > 0, starts, 1e-30 * final_time) * np.array([[2.0**-36], [2.0**-32]])
+    ages, values = near - starts, attempt(field, {"t": near.ravel()}).reshape(near.shape)
+    exponents = np.log(values[0] / values[1]) / np.log(ages[1] / ages[0])
+    found = np.flatnonzero(
+        (exponents > 0.05) & (exponents < 0.999) & (ages[1] < 1e-3 * np.diff(starts, append=final_time))
+    )
+    return [
+        Power(starts[i], values[0, i] * ages[0, i] ** exponents[i], exponents[i])
+        for i in found[:_MOST_POWERS]
+    ]
+
+
+def _quick(knots: Array, values: Array, jumps: Array, mass: float) -> tuple[Array, Array]:
+    """Halve the usual steps until the function is about straight in each, or what is left hardly counts.
+
+    Return the spans that were halved, and the ends of fronts that are too steep to follow.
+    """
+    final_time = knots[-1]
+    edges = np.union1d(final_time * USUAL, jumps)
+    low, high, spans, fronts = edges[:-1], edges[1:], [], []
+    least, most, _ = _extremes(knots, values, low, high)
+    # A low and broad peak counts beside a tall and brief one.
+    scale = np.minimum(most.max() - least.min(), np.maximum(np.maximum(most, -least), 10 * mass / final_time))
+    scale = np.maximum(scale, 1e-4 * np.maximum(most, -least))
+    for depth in range(int(-log(INSTANT, 2))):
+        least, most, bend = _extremes(knots, values, low, high)
+        steep = most - least > 0.25 * scale
+        rough = steep | (bend > 0.02 * scale)
+        halve = (
+            rough & ((most - least) * (high - low) > 1e-4 * mass) & (high - low > 100 * INSTANT * final_time)
+        )
+        fronts.append(high[steep & ~halve & (low > 0) & (most - least > 0.4 * scale)])
+        spans.append(np.array([low, high])[:, ~halve & (depth > 0)])
+        if not halve.any() or len(low) > 2**16:
+            break
+        middle = (low + high) / 2
+        low, high = (
+            np.column_stack([low, middle])[halve].ravel(),
+            np.column_stack([middle, high])[halve].ravel(),
+        )
+        scale = np.repeat(scale[halve], 2)
+    found = np.concatenate(fronts)
+    return np.hstack(spans), found if len(found) <= _MOST_FRONTS else found[:0]
+
+
+def _extremes(knots: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Return the least and greatest value inside each span, and the largest distance from its chord."""
+    margin = 0.1 * INSTANT * knots[-1]
+    low, high = low + margin, np.maximum(high - margin, low + 2 * margin)
+    first, last = np.interp([low, high], knots, values)
+    starts, stops = np.searchsorted(knots, [low, high])
+    span = np.repeat(np.arange(len(low)), counts := stops - starts)
+    inside = np.arange(len(span)) + (starts - counts.cumsum() + counts)[span]
+    chord = first[span] + (last - first)[span] * (knots[inside] - low[span]) / (high - low)[span]
+    least, most, bend = np.minimum(first, last), np.maximum(first, last), np.zeros(len(low))
+    np.minimum.at(least, span, values[inside])
+    np.maximum.at(most, span, values[inside])
+    np.maximum.at(bend, span, np.abs(values[inside] - chord))
+    return least, most, bend
