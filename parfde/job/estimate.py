@@ -61,7 +61,7 @@ class Estimate(Record):
             size = f"{100 * found[worst]:.2g}%" if found[worst] < 0.995 else "100% or more"
             warn(
                 self.comm,
-                f"the error is likely about {size} of the peak of {worst}{self._advice(ladder, limit)}",
+                f"the error is likely about {size} of the peak of {ladder.places[worst]}{self._advice(ladder, limit)}",
             )
         return {"estimated_error": found[worst]}
 

@@ -1,7 +1,7 @@
 """Judges a run by runs of half and a quarter of its size. docs/errors.md has the reasoning."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log2
 from typing import Any
 
@@ -55,7 +55,10 @@ class Trend:
 
 
 class Ladder:
-    """Makes the smaller runs as they are needed, once each. Everything here is collective."""
+    """Makes the smaller runs as they are needed, once each. Everything here is collective.
+
+    The first comparison must be with the full run. It gives the peaks, and the `places` in words.
+    """
 
     def __init__(self, plan: Plan, record: Record) -> None:
         self.plan, self._records, self._comm = plan, {(0, 0): record}, record.comm
@@ -68,7 +71,8 @@ class Ladder:
             with agreed(self._comm):
                 for index in range(max(rung)):
                     problem = halved(problem, cells=index < rung[0], steps=index < rung[1])
-            plan = fitting_plan(problem, self.plan.settings, self._comm)
+            settings = self.plan.settings  # A smaller run goes from the start to the extended end.
+            plan = fitting_plan(problem, replace(settings, ours=settings.ours | {"extend": None}), self._comm)
             self._records[rung] = trial(plan, self._comm, self._records[0, 0].times)
         return self._records[rung]
 
@@ -79,6 +83,7 @@ class Ladder:
             gaps = field_gaps(*pair) | curve_gaps(*pair)
             if not self._differences:
                 assert fine == (0, 0)
+                self.places = {name: gap.place for name, gap in gaps.items()}
                 height = max(*(record.height for record in pair), *(gap.peak for gap in gaps.values()))
                 self._peaks = {
                     name: max(gap.peak or gap.largest, _NOISE * height) for name, gap in gaps.items()

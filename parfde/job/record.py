@@ -26,6 +26,7 @@ class Gap:
     largest: float
     rms: float
     peak: float
+    place: str
 
 
 class Record(Observer):
@@ -97,8 +98,8 @@ def field_gaps(fine: Record, coarse: Record) -> dict[str, Gap]:
         most = largest(comm, _peak(change))
         squares = comm.allreduce(np.sum((change / (most or 1)) ** 2))
         rms = most * float(np.sqrt(squares / np.prod(np.add(coarse.problem.cells, 1.0))))
-        name = LAST if time is None else f"the field at t = {time:g}"
-        gaps[name] = Gap(most, rms, largest(comm, _peak(fine.fields[time])))
+        name = LAST if time is None else f"the field at t = {time:.12g}"
+        gaps[name] = Gap(most, rms, largest(comm, _peak(fine.fields[time])), name)
     return gaps
 
 
@@ -111,5 +112,6 @@ def curve_gaps(fine: Record, coarse: Record) -> dict[str, Gap]:
         change = coarse.curves[name][shared] - resample(fine.curves[name], times, levels[shared])
         most = _peak(change)
         rms = most * float(np.sqrt(np.mean((change / (most or 1)) ** 2)))
-        gaps[f"the curve {name}"] = Gap(most, rms, _peak(fine.curves[name]))
+        when = f", near t = {levels[shared][np.abs(change).argmax()]:.3g}" * (len(times) > 1)
+        gaps[name] = Gap(most, rms, _peak(fine.curves[name]), name + when)
     return gaps

@@ -74,10 +74,13 @@ class Search:
         """Return why the error is too large, or nothing if it is not."""
         label = "trial" * bool(self._settings.command)
         ladder = Ladder(self._plan, trial(self._plan, self._comm, affordable_times(self._plan), label))
-        error = max(estimate.errors(ladder).values(), default=0.0)
+        errors = estimate.errors(ladder)
         bound = max((trend.bound for trend in ladder.trends().values()), default=0.0)
         self._errors.append(bound)
-        self._reached = f"{sizes} reach about {error:.1e}"
+        self._reached = f"{sizes} give zero"
+        if errors:
+            worst = max(errors, key=errors.__getitem__)
+            self._reached = f"{sizes} reach about {errors[worst]:.1e} in {ladder.places[worst]}"
         if label and self._comm.rank == 0:
             print(f"tolerance {self._tolerance:g}: {self._reached}", file=sys.stderr, flush=True)
         return ladder.causes() if bound > self._tolerance else {}

@@ -44,6 +44,38 @@ def test_the_estimate_without_exact_is_near_the_true_error(runner):
 
 
 @pytest.mark.parallel
+def test_converge_compares_probes_and_saved_times(comm):
+    """The field has all but gone by the end."""
+    problem = parfde.Problem(cells=8, steps=16, terms=[1, 1], beta=2, initial="sin(pi*x)", final_time=0.6)
+    study = converge.converge(Runner(comm, {"probes": [0.5], "save_times": [0.15]}), problem, "cells", 2)
+    coarse, fine = (parfde.solve(each, {"probes": [0.5]}).series["u_at_0.5"] for each in study.problems)
+    assert study.measures["probe_difference"][1] == pytest.approx(np.abs(coarse - fine).max())
+    assert study.measures["saved_difference"][1] == pytest.approx(abs(coarse[8] - fine[8]))
+    assert study.measures["max_difference"][1] == pytest.approx(abs(coarse[16] - fine[16]))
+    assert "at the probes" in converge.tabulate("p", study).notes[-1]
+    with pytest.raises(parfde.InputError, match="-probes: x = 2 is outside"):
+        converge.converge(Runner(comm, {"probes": [2]}), problem, "cells", 2)
+
+
+def test_converge_says_that_a_solution_is_zero(runner):
+    problem = parfde.Problem(
+        cells=8, steps=4, terms=[1, 1], beta=2, source="abs(x - 0.3) < 1e-3", sampling="nodes"
+    )
+    (note,) = converge.tabulate("p", converge.converge(runner, problem, "cells", 2)).notes
+    assert "is zero" in note
+
+
+def test_converge_takes_a_steady_problem_at_its_own_sizes(runner):
+    problem = parfde.Problem(cells=16, steady=True, beta=2, source="sin(pi*x)", tolerance=1e-8)
+    table = converge.tabulate("p", converge.converge(runner, problem, "cells", 3))
+    assert [row[0] for row in table.rows] == ["16", "32", "64"]
+    true = 1 / (128 * np.sin(np.pi / 128)) ** 2 - 1 / np.pi**2
+    assert float(re.search(r": (\S+) in the maximum", table.notes[-1])[1]) == pytest.approx(true, rel=0.01)
+    with pytest.raises(parfde.InputError, match="only cells"):
+        converge.converge(runner, problem, "steps", 2)
+
+
+@pytest.mark.parallel
 def test_compare_gives_the_papers_iterations_and_skips_with_a_reason(runner, comm):
     outcomes = compare.compare(runner, parfde.load("example2", cells=16, steps=8))
     assert [outcomes[name].mean_iterations for name in ("none", "tchan", "rchan")] == pytest.approx(
