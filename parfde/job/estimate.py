@@ -1,6 +1,8 @@
 """`-estimate`: the summary's `estimated_error`, and the warning when it is large."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 from ..errors import InputError, ParfdeError
@@ -8,9 +10,14 @@ from ..plan.plan import Plan
 from ..runtime.collective import describe, warn
 from ..solver.integrator import Integrator
 from ..solver.state import State
-from .ladder import NOTABLE, Ladder, grown, growth
+from .ladder import Ladder
 from .record import Record, affordable_times
 from .sizing import in_words
+from .trend import Trend, grown, growth
+
+NOTABLE = 0.01
+_CHEAP = 2e7  # Unknowns times steps: a few seconds.
+_STEP = 2000  # What a step costs on any grid, in unknowns.
 
 
 def is_wanted(plan: Plan) -> bool:
@@ -28,19 +35,18 @@ def errors(ladder: Ladder) -> dict[str, float]:
     The difference from the half run stands as it is, since the order may be as low as 1. Only where
     that would be alarming, or the order may be 4, a quarter run is worth its time to show the order.
     """
-    differences = ladder.differences()
-    if max(differences.values(), default=0) > NOTABLE or ladder.plan.problem.space_order == 4:
+    if max(ladder.differences.values(), default=0) > NOTABLE or ladder.problem.space_order == 4:
         with suppress(ParfdeError):
             return {name: trend.error for name, trend in ladder.trends().items()}
-    return differences
+    return ladder.differences
 
 
 class Estimate(Record):
-    """Makes the smaller runs once the user's has ended. Their faults are not the job's."""
+    """Makes the other runs once the user's has ended. Their faults are not the job's."""
 
     def __init__(self, run: Integrator) -> None:
         super().__init__(run, affordable_times(run.plan))
-        self._plan, self._steps = run.plan, run.steps
+        self._plan, self._steps, self._limit = run.plan, run.steps, run.problem.tolerance or NOTABLE
         # One rank alone cannot give up, while the others wait for it.
         self._faults = (ParfdeError, MemoryError) if run.comm.size == 1 else (ParfdeError,)
 
@@ -50,33 +56,40 @@ class Estimate(Record):
         try:
             super().finish(state)
             ladder = Ladder(self._plan, self)
-            found = errors(ladder)
+            found, measure = errors(ladder), attrgetter("error")
         except self._faults as error:
             verb = "is not possible" if isinstance(error, InputError) else "failed"
             return self._without(f"a run of half the size {verb}: {describe(error)}")
         if not found:
             return {"no_estimate": "the solution is zero"}
-        worst, limit = max(found, key=found.__getitem__), self._plan.problem.tolerance or NOTABLE
-        if found[worst] > limit:
-            size = f"{100 * found[worst]:.2g}%" if found[worst] < 0.995 else "100% or more"
-            warn(
-                self.comm,
-                f"the error is likely about {size} of the peak of {ladder.places[worst]}{self._advice(ladder, limit)}",
-            )
+        if max(found.values()) > self._limit and self._is_cheap_to_double():
+            with suppress(*self._faults):  # The half run may be far worse than the run itself.
+                doubled = ladder.doubled()
+                found = {name: trend.error_of_half for name, trend in doubled.trends().items()}
+                ladder, measure = doubled, attrgetter("error_of_half")
+        worst = max(found, key=found.__getitem__)
+        if found[worst] > self._limit:
+            size = f"about {100 * found[worst]:.2g}%" if found[worst] < 0.995 else "100% or more"
+            place, advice = ladder.places[worst], self._advice(ladder, measure, found[worst])
+            warn(self.comm, f"the error is likely {size} of the peak of {place}. {advice}")
         return {"estimated_error": found[worst]}
+
+    def _is_cheap_to_double(self) -> bool:
+        return (2 ** len(self.problem.axes) * self.problem.unknowns + _STEP) * 2 * max(
+            self._steps, 8
+        ) < _CHEAP
 
     def _without(self, reason: str) -> dict[str, Any]:
         if not self._plan.settings.command:  # The command prints it with the results.
             warn(self.comm, f"the error is not estimated, since {reason}")
         return {"no_estimate": reason}
 
-    def _advice(self, ladder: Ladder, limit: float) -> str:
+    def _advice(self, ladder: Ladder, measure: Callable[[Trend], float], error: float) -> str:
         try:
             causes = ladder.causes()
         except self._faults:
-            return ": raise cells" + " and steps" * (not self.problem.steady)
-        sizes = {key: trend.error if limit >= NOTABLE else trend.bound for key, trend in causes.items()}
-        goal = min(limit, sum(sizes.values())) / 2
-        factors = growth(sizes, {key: trend.likely_order for key, trend in causes.items()}, goal)
-        enough = in_words(grown(self._plan, factors))
-        return f". There are too few {' and '.join(factors)}: about {enough} would do"
+            return "Raise the cells" + " and the steps" * (not self.problem.steady)
+        parts = {key: measure(trend) for key, trend in causes.items()}
+        goal = self._limit / 2 * min(1, sum(parts.values()) / error)
+        factors = growth(parts, {key: trend.likely_order for key, trend in causes.items()}, goal)
+        return f"There are too few {' and '.join(factors)}: about {in_words(grown(self.problem, factors))} would do"

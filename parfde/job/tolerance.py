@@ -12,9 +12,10 @@ from ..plan.settings import Settings
 from ..problem import Problem
 from ..problem.interpolation import Data
 from . import estimate
-from .ladder import Ladder, Trend, grown, growth
+from .ladder import Ladder
 from .record import affordable_times
 from .sizing import fitting_plan, in_words, sizes_of
+from .trend import Trend, grown, growth
 from .trials import trial
 
 _FEWEST = {"cells": 16, "steps": 16}  # A quarter of these still shows an order.
@@ -113,14 +114,14 @@ class Search:
 
     def _raised(self, factors: dict[str, float]) -> Plan:
         return fitting_plan(
-            self._plan.problem.replace(**grown(self._plan, factors)), self._settings, self._comm
+            self._plan.problem.replace(**grown(self._plan.problem, factors)), self._settings, self._comm
         )
 
     def _obstacle(self, factors: dict[str, float]) -> str:
         """Return why the sizes cannot be raised by these factors, if they cannot."""
         if slow := [key for key, factor in factors.items() if factor > _BEYOND]:
             return f"It would take over a million times the {' and '.join(slow)}"
-        need = f"It would take about {in_words(sizes_of(self._plan.problem) | grown(self._plan, factors))}"
+        need = f"It would take about {in_words(sizes_of(self._plan.problem) | grown(self._plan.problem, factors))}"
         try:
             plan = self._raised(factors)
         except InputError as error:

@@ -118,7 +118,8 @@ def test_halving_rounds_up_and_drops_the_tolerance():
 
 def test_the_companion_prints_nothing(here):
     (here / "p.toml").write_text(LEGS.read_text() + "[petsc]\nksp_view = true\n")
-    line = "p.toml -reaction -u^2 -final_time 1e-3 -steps 16 -ksp_monitor -snes_converged_reason -summary summary.json"
+    line = "p.toml -reaction -u^2 -final_time 1e-3 -steps 16 -ksp_monitor"
+    line += " -snes_converged_reason -summary summary.json"
     outputs = []
     for words in ((), ("-estimate", "false")):
         done = succeeds(line, *words)
