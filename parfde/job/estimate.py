@@ -92,4 +92,5 @@ class Estimate(Record):
         parts = {key: measure(trend) for key, trend in causes.items()}
         goal = self._limit / 2 * min(1, sum(parts.values()) / error)
         factors = growth(parts, {key: trend.likely_order for key, trend in causes.items()}, goal)
-        return f"There are too few {' and '.join(factors)}: about {in_words(grown(self.problem, factors))} would do"
+        enough = in_words(grown(self.problem, factors))
+        return f"There are too few {' and '.join(factors)}: about {enough} would do"

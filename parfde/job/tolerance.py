@@ -121,7 +121,8 @@ class Search:
         """Return why the sizes cannot be raised by these factors, if they cannot."""
         if slow := [key for key, factor in factors.items() if factor > _BEYOND]:
             return f"It would take over a million times the {' and '.join(slow)}"
-        need = f"It would take about {in_words(sizes_of(self._plan.problem) | grown(self._plan.problem, factors))}"
+        problem = self._plan.problem
+        need = f"It would take about {in_words(sizes_of(problem) | grown(problem, factors))}"
         try:
             plan = self._raised(factors)
         except InputError as error:
