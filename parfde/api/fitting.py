@@ -43,7 +43,7 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"{show(problem)} is not a Problem: make one with parfde.Problem or parfde.load")
-    world = startup.start()
+    comm = startup.start(comm=comm)
     from ..job.progress import on_terminal
     from ..plan.options import OUTPUT_OPTIONS
     from ..plan.settings import flatten
@@ -52,9 +52,6 @@ def fit(
     from ..studies.fitting.report import summarise
     from ..studies.fitting.task import read_task
 
-    comm = world if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
-    if not comm:
-        raise InputError("comm is the null communicator: this rank takes no part")
     with agreed(comm):
         options = flatten(options or {})
         for name in sorted(options.keys() & OUTPUT_OPTIONS.keys()):

@@ -16,6 +16,8 @@ from .interpolation import Data
 from .keys import KEYS
 from .problem import Problem
 
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,15})(?:\.[0-9]+)?(?:e[+-]?[0-9]{1,2})?")
+
 
 def as_toml(problem: Problem, comments: list[str], folder: Path) -> str:
     """Return the keys that were given, for a file in `folder`. Formulas stay formulas."""
@@ -45,7 +47,7 @@ def _value(value: Any, folder: Path) -> str:
     if isinstance(value, Real):
         return repr(int(value) if isinstance(value, Integral) else float(value))
     if isinstance(value, str):
-        return _quoted(value)
+        return value if _NUMBER.fullmatch(value) else _quoted(value)  # The command line gives text.
     if is_list(value):
         return f"[{', '.join(_value(item, folder) for item in value)}]"
     raise InputError(f"a problem file cannot hold {show(value)}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
@@ -11,6 +12,7 @@ from .model import Prediction
 from .trials import Trials
 
 CHANGE = 1e-4  # A difference step changes the curve by this much. Runs have noise of about 1e-8.
+_STEPS_IN_A_ROUND = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,7 @@ class Misfit:
     scaled: Callable[[Array], Array]
     target: Array
     size: float
+    name: str = "squares"
 
     def __call__(self, prediction: object) -> Array:
         """They are NaN for a run that failed, from which `least_squares` steps back."""
@@ -57,7 +60,9 @@ class Descent:
         if (cost := self.misfit.cost(prediction)) < self.cost:
             self.point, self.cost = point, cost
             grid = " x ".join(map(str, self.trials.problem.cells))
-            self.trials.tally.text = f", {grid} cells: squares {cost:.4g} at {self.parameters.text(point)}"
+            self.trials.tally.text = (
+                f", {grid} cells: {self.misfit.name} {cost:.4g} at {self.parameters.text(point)}"
+            )
         return self.misfit(prediction)
 
     def _moved(self, point: Array, steps: Array) -> list[Array]:
@@ -99,22 +104,25 @@ class Descent:
         unit = np.sqrt(self.variance)
         return self.cost - 2 * unit**2 * lsq_linear(slopes / unit, -residuals / unit, ends, "bvls").cost
 
-    def run(self, closeness: float, most: int) -> bool:
-        """Return whether it came within `closeness` standard errors of a minimum, in `most` steps."""
+    def run(self, closeness: float, rounds: int) -> bool:
+        """Return whether it came within `closeness` standard errors of a minimum, in so many `rounds`."""
         if not np.isfinite(self.residuals(self.point)).all():
             return False
-        for _ in range(3):  # Each round takes its scales from where the last one ended.
-            if self._is_near(closeness):
-                return True
-            before, most = self.cost, most - self._round(closeness, most)
-            if most <= 1 or self.cost == before:
+        # trf is the surer far away, but crawls along a bound, where dogbox does not.
+        stalled = 0
+        for method in islice(cycle(("trf", "dogbox")), rounds):
+            if self._is_near(closeness) or stalled == 2:
                 break
+            before = self.cost
+            self._round(method, closeness)
+            stalled = (stalled + 1) * (self.cost >= before * (1 - 1e-9))
         return self._is_near(closeness)
 
     def _is_near(self, closeness: float) -> bool:
         return self.gain() <= closeness**2 * self.variance
 
-    def _round(self, closeness: float, most: int) -> int:
+    def _round(self, method: str, closeness: float) -> None:
+        """Take a few steps, with scales from where the last round ended."""
         origin, scale, size = self.point, self.scale, self.misfit.size
         low, high = self.parameters.low, self.parameters.high
 
@@ -128,13 +136,14 @@ class Descent:
 
         with np.errstate(all="ignore"):
             bounds = 1 + (low - origin) / scale, 1 + (high - origin) / scale
-            return least_squares(  # type: ignore[no-any-return]
+            least_squares(
                 lambda z: self.residuals(place(z)) / size,
                 np.ones(len(origin)),
                 slopes,
                 bounds,
+                method,
                 ftol=1e-9,
                 xtol=1e-8,
                 gtol=1e-15,
-                max_nfev=most,
-            ).nfev
+                max_nfev=_STEPS_IN_A_ROUND,
+            )

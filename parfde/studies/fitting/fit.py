@@ -18,7 +18,7 @@ from ...runtime import signals
 from .descent import Descent
 from .model import Model, Prediction
 from .parameters import assign
-from .search import Search, unexplained
+from .search import Search, misses
 from .task import RESIDUALS, Task
 from .trials import Stopped, Tally
 from .uncertainty import Uncertainty, assess, sharp_jacobian
@@ -95,7 +95,11 @@ def fit(
         residuals=-residuals,
         uncertainty=uncertainty,
         grid_error=None if gap is None else float(np.sqrt(np.mean(gap**2))),
-        converged=converged and not stop and slopes is not None and bool(slopes.any()),
+        converged=converged
+        and not stop
+        and slopes is not None
+        and bool(slopes.any())
+        and not misses(best, 0.9),
         signal=stop,
         evaluations=tally.runs,
         seconds=comm.bcast(time.monotonic() - tally.started),
@@ -113,11 +117,8 @@ def _at_half_size(search: Search, best: Descent) -> Array | None:
 
 
 def _doubts(best: Descent, uncertainty: Uncertainty, gap: Array | None) -> Iterator[str]:
-    if (left := unexplained(best)) > 0.5:
-        yield (
-            f"the curve misses the data, and explains {max(1 - left, 0):.0%} of their variance: "
-            "check the model, the units and the start"
-        )
+    if misses(best, 0.5):
+        yield "the curve explains under half of the data's variance: check the model, the units and the start"
     if gap is None:
         yield "the grid's error is not known, since the problem does not run at half the cells and steps"
         return

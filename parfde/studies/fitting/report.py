@@ -1,7 +1,6 @@
 """A fit as text, as a summary, as a problem file and as a picture."""
 
 import math
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -66,14 +65,15 @@ def as_lines(name: str, found: Optimum) -> str:
     data, names, table = found.task.data, found.task.parameters.names, _estimates(found)
     squares, column = found.residuals @ found.residuals, ", ".join(filter(None, data.names))
     table.title = f"Fit of {name} to {len(data)} values{f' of {column}' * bool(column)} in {data.table.label}"
-    pairs = [
-        f"{names[i]} and {names[j]} {value:.3f}"
-        for i, j in combinations(range(len(names)), 2)
-        if np.isfinite(value := found.uncertainty.correlations[i, j])
-    ]
+    if len(names) > 1:
+        rows = [
+            " ".join(f"{r:+6.3f}" for r in row[: i + 1])
+            for i, row in enumerate(found.uncertainty.correlations)
+        ]
+        for row, text in zip((table.headers, *table.rows), ("correlations", *rows), strict=True):
+            row.insert(3, text.ljust(len(rows[-1])))
     rms, ending = (squares / len(data)) ** 0.5, "Converged" if found.converged else "Not converged"
-    table.notes = [f"Correlations: {', '.join(pairs)}."] * bool(pairs)
-    table.notes += [f"Sum of squares {squares:.6g}, with {found.task.residuals} residuals of {rms:.2g} rms."]
+    table.notes = [f"Sum of squares {squares:.6g}, with {found.task.residuals} residuals of {rms:.2g} rms."]
     if found.grid_error is not None:
         table.notes += [f"Half the cells and steps change the curve by {found.grid_error:.2g} rms."]
     table.notes += [f"{ending} after {found.evaluations} runs, in {found.seconds:.3g} s."]

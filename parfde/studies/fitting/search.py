@@ -17,7 +17,7 @@ from .parameters import Parameters
 from .trials import Tally, Trials
 
 _FEWEST_CELLS, _FEWEST_STEPS = (128, 32, 16), 64
-_POOR = 0.05  # Of the data's own sum of squares about their mean.
+_POOR = 0.05  # A fit that leaves more of the data's variance is worth other starts.
 
 
 def linear(data: Measurements) -> Misfit:
@@ -41,12 +41,15 @@ def cumulative(data: Measurements) -> Misfit:
     def scaled(values: Array) -> Array:
         return np.concatenate([np.cumsum(values[group]) for group in groups])
 
-    return Misfit(scaled, scaled(data.values), float(np.linalg.norm(scaled(np.abs(data.values)))) or 1.0)
+    return Misfit(
+        scaled, scaled(data.values), float(np.linalg.norm(scaled(np.abs(data.values)))) or 1.0, "sums"
+    )
 
 
-def unexplained(descent: Descent) -> float:
+def misses(descent: Descent, share: float) -> bool:
+    """Whether this share of the data's variance is left, and that is more than scatter about a plateau."""
     target = descent.misfit.target
-    return descent.cost / max(len(target) * target.var(), 1e-4 * descent.misfit.size**2 / 100)
+    return descent.cost > share * max(len(target) * target.var(), 0.02 * descent.misfit.size**2)
 
 
 def coarser(problem: Problem) -> Iterator[Problem]:
@@ -80,26 +83,26 @@ class Search:
         """Return whether the fit converged."""
         for grid in reversed(list(coarser(problem))):
             with suppress(_Unusable):
-                self._on(grid, 1, 30)
+                self._on(grid, 1, 4)
         return self.finish(problem)
 
     def finish(self, problem: Problem) -> bool:
         """Go on from the best point on this grid alone, and return whether the fit converged."""
         try:
-            return self._on(problem, 0.03, 100)
+            return self._on(problem, 0.03, 16)
         except _Unusable as fault:
             raise fault.args[0] from None
 
-    def _on(self, problem: Problem, closeness: float, most: int) -> bool:
+    def _on(self, problem: Problem, closeness: float, rounds: int) -> bool:
         if self.best is not None:
             with suppress(_Unusable):
                 self.best = self._begin(problem, self.best.point, self.best.steps)
-                converged = self.best.run(closeness, most)
-                if unexplained(self.best) < 0.5:
+                converged = self.best.run(closeness, rounds)
+                if not misses(self.best, 0.5):
                     return converged
         self._explore(problem)
         assert self.best is not None
-        return self.best.run(closeness, most)
+        return self.best.run(closeness, rounds)
 
     def _begin(self, problem: Problem, point: Array, steps: Array | None = None) -> Descent:
         try:
@@ -116,29 +119,35 @@ class Search:
         first, broad = self._begin(problem, self._parameters.start), cumulative(self._model.data)
         if self.best is None or self.best.trials.problem is not problem or first.cost < self.best.cost:
             self.best = first
-        for start in self._starts(first.trials, broad) if unexplained(first) > _POOR else ():
+        for start in self._starts(first.trials, broad) if misses(first, _POOR) else ():
             approach = Descent(first.trials, broad, start)
-            approach.run(2, 15)
+            approach.run(2, 2)
+            before = self.best.cost
             with suppress(_Unusable):
-                self._compete(self._begin(problem, approach.point))
-            if unexplained(self.best) <= _POOR:
-                return
-        if unexplained(first) > _POOR:
+                self._compete(rival := self._begin(problem, approach.point))
+                found_again = abs(rival.cost - before) < 0.05 * before
+                if not misses(self.best, 0.5 if found_again else _POOR):
+                    return
+        if misses(first, _POOR):
             self._compete(first)
 
     def _compete(self, descent: Descent) -> None:
         assert self.best is not None
         try:
-            descent.run(1, 30)
+            descent.run(1, 4)
         finally:
             self.best = min(self.best, descent, key=lambda each: each.cost)
 
     def _starts(self, trials: Trials, misfit: Misfit) -> Iterator[Array]:
-        """First the best of the start and its neighbours, then of points strewn all around."""
+        """Yield the best of the start's neighbours, then of points strewn around, then of far ones."""
         count = len(self._parameters.names)
         beside = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
         strewn = np.random.default_rng(0).uniform(-1.5, 1.5, (8 * count, count))
-        for moves, taken in ((beside, 1), (strewn, 3)):
+        for moves, taken in (
+            (beside, 1),
+            (strewn, 2),
+            (np.vstack([far * beside for far in (2, 4, 6, 8)]), 1),
+        ):
             points = [self._away(move) for move in moves]
             costs = np.array([misfit.cost(result) for result in trials(points)])
             yield from (points[index] for index in np.argsort(costs)[:taken] if costs[index] < np.inf)
@@ -147,7 +156,8 @@ class Search:
         """A move of 1 is a factor of three, but goes only part of the way to a bound."""
         start, low, high = self._parameters.start, self._parameters.low, self._parameters.high
         free = np.where(start != 0, start * 3.0**move, move * self._parameters.typical / 2)
-        return np.clip(free, start - 0.8 * (start - low), start + 0.8 * (high - start))
+        part = 1 - 3.0 ** -np.maximum(np.abs(move), 1)
+        return np.clip(free, start - part * (start - low), start + part * (high - start))
 
 
 class _Unusable(Exception):

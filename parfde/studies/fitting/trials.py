@@ -84,9 +84,11 @@ class Trials:
         for start in range(0, len(new), self.width):
             batch = new[start : start + self.width]
             if self.width == 1:
+                self._pulse()
                 results = [self._run(batch[0])]
             else:
                 with agreed(self._comm):
+                    self._pulse()
                     mine = [self._run(point) for point in batch[self._comm.rank :][:1]]
                 results = [result for each in self._comm.allgather(mine) for result in each]
             self._known.update(zip((point.tobytes() for point in batch), results, strict=True))
@@ -95,7 +97,6 @@ class Trials:
 
     def _run(self, point: Array) -> Prediction | ParfdeError:
         try:
-            self._pulse()
             with agreed(self._team):
                 problem = assign(self.problem, self.parameters.names, point)
                 check_places(problem, self.model.data.places)

@@ -60,7 +60,7 @@ def assess(descent: Descent, slopes: Array) -> Uncertainty:
 
     gaps = np.minimum(point - parameters.low, parameters.high - point)
     unnoticed = slopes.any(axis=0) & ~free & (gaps * lengths < 0.1 * np.sqrt(descent.variance))
-    bound = unnoticed | (gaps <= 1e-6 * descent.scale)
+    bound = unnoticed & (gaps < 0.05 * descent.scale) | (gaps <= 1e-6 * descent.scale)
     signed = (parameters.low < 0) & (parameters.high > 0)
     room = np.minimum(
         np.maximum(np.abs(point), parameters.typical * signed), (parameters.high - parameters.low) / 4
