@@ -73,6 +73,8 @@ class ExponentialKernel:
         The nodes pass `through` a rate, if one is given.
         """
         with_memory = orders.alphas < 1
+        if not with_memory.any():
+            return cls(np.empty(0), np.empty(0))
         alphas = orders.alphas[with_memory]
         weights = orders.weights[with_memory] * longest**-alphas
         digits = -log(tolerance)
@@ -126,12 +128,15 @@ class ExponentialKernel:
     def decays(self, distance: Array) -> Array:
         """Return `exp(-rates distance)`, with zeros for what would slow a GEMM by underflowing."""
         exponent = np.multiply.outer(distance, -self.rates)
-        return np.exp(exponent, where=exponent > -100, out=np.zeros_like(exponent))
+        return np.exp(np.maximum(exponent, -100)) * (exponent > -100)
 
     def own_moments(self, length: Array) -> tuple[Array, Array]:
         """Return the two means for each exponential, of weight 1, at distance 0."""
-        z = np.multiply.outer(length, self.rates)
-        small = np.minimum(z, 1) / 2
-        series = np.polyval(_ODD_SERIES, small**2) * small * np.exp(-small)
-        large = np.maximum(z, 1)
-        return exprel(-z), np.where(z < 1, series, (large - 2 + (large + 2) * np.exp(-large)) / large**2)
+        z = np.maximum(np.multiply.outer(length, self.rates), 1e-100)
+        lost, square = -np.expm1(-z), np.minimum(z, 1) ** 2 / 4
+        series = np.full_like(z, _ODD_SERIES[0])
+        for coefficient in _ODD_SERIES[1:]:
+            series *= square
+            series += coefficient
+        even = lost / z
+        return even, np.where(z < 1, series * np.sqrt(square * (1 - lost)), (2 - lost - 2 * even) / z)

@@ -102,14 +102,15 @@ def time_mesh(levels: Levels, orders: Orders, damped_steps: int) -> Mesh:
         return mesh
 
     # A second derivative is this times a change of slope. Damped steps do without it at order 1.
-    span = lengths + np.where(mesh.fresh, 0, np.roll(lengths, 1))
-    curving = 2 / span * np.where(damped, each(orders.inertia), 1)
+    before = np.where(mesh.fresh, 0, np.roll(lengths, 1))
+    curving = 2 / (before + lengths) * np.where(damped, each(orders.inertia), 1)
+    trust = np.minimum(3 * before / lengths, 1)  # Carried over a far longer step, v's slope overshoots.
     link = Link(
         low=mesh,
         high=replace(mesh, leading=each(high.leading, sigma)),
         lean=(sigma - 0.5) * lengths * curving,
         low_defect=each(low.defect, sigma) * curving,
-        high_defect=each(high.defect, sigma) * curving * (damped & ~mesh.fresh),
+        high_defect=each(high.defect, sigma) * curving * damped * trust,
     )
     of_rate = (link.high.leading + link.high_defect / lengths) * (1 + link.lean) / sigma
     return replace(mesh, leading=mesh.leading + (link.low_defect + of_rate) / lengths, link=link)
