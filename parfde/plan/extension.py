@@ -35,7 +35,7 @@ def check(problem: Problem, settings: Settings, resumed: bool) -> None:
     )
 
 
-def lasting(problem: Problem, final_time: float, steps: int) -> Problem:
+def lasting(problem: Problem, final_time: float, steps: int | None) -> Problem:
     """Return the problem with another end. Its formulas keep the value that `final_time` had."""
 
     def frozen(value: Any) -> Any:
@@ -66,6 +66,8 @@ def extended(problem: Problem, levels: Levels, final_time: float) -> Levels:
     steps = ceil(first_leg * (final_time / problem.final_time) ** (1 / problem.grading) * (1 - _SAME))
     _check_steps(steps)
     whole = lay_levels(lasting(problem, final_time, steps))
+    if whole.warnings and (enough := lay_levels(lasting(problem, final_time, None))).steps > steps:
+        whole = enough  # The new jumps need more, and the user can no longer set `steps`.
 
     anchors = np.array([*whole.starts, whole.steps])
     following = np.searchsorted(whole.times[anchors[:-1]], end * (1 + _SAME))
@@ -73,7 +75,7 @@ def extended(problem: Problem, levels: Levels, final_time: float) -> Levels:
     rest = _respaced(whole.times[start : stop + 1], end, problem.grading)
     times = np.concatenate([levels.times, rest, whole.times[stop + 1 :]])
     _check_steps(len(times) - 1)
-    jump_at_end = [levels.steps] * bool(whole.times[start] >= end * (1 - _SAME))
+    jump_at_end = [levels.steps] * bool(start and whole.times[start + 1] > end * (1 + _SAME))
     later = anchors[following:-1] + (len(times) - 1 - whole.steps)
     equal = levels.uniform and whole.uniform and isclose(rest[0] - end, times[1], rel_tol=_SAME)
     return replace(
