@@ -9,6 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..formulas.fields import Array
+from ..formulas.formula import Formula
+from ..formulas.impulses import DURATION
+from ..formulas.linearity import impulse_places
 from ..formulas.typography import tidy
 from ..problem import Problem
 from ..problem.keys import KEYS, MAX_STEPS
@@ -27,12 +30,24 @@ def check(problem: Problem, settings: Settings, resumed: bool) -> None:
         raise InputError("-extend: a steady problem has no time to extend")
     if resumed or isclose(settings["extend"], problem.final_time, rel_tol=_SAME):
         return
-    if not (settings["checkpoint"] and settings["resume"]):
-        raise InputError("-extend needs -checkpoint FILE and -resume. For a new run, set final_time")
     raise InputError(
         f"-extend: {settings['checkpoint']} holds no run of this problem to go on from: "
         "run it without -extend first, or set final_time"
     )
+
+
+def check_impulses(problem: Problem, reached: float, final_time: float) -> None:
+    """A delta in t lasts a part of the final time. One that grew back into the run would count twice."""
+    formulas = [
+        field for fields in problem.fields().values() for field in fields if isinstance(field, Formula)
+    ]
+    for formula in formulas:
+        for name, time, _ in impulse_places(formula.steps).values():
+            if name == "t" and 0 <= time < reached * (1 - _SAME) < time + DURATION * final_time:
+                raise InputError(
+                    f"the delta in {formula.key} at t = {time:g} would last beyond t = {reached:.9g}, where "
+                    "the run stopped: let it go further before you extend it, or extend it in several legs"
+                )
 
 
 def lasting(problem: Problem, final_time: float, steps: int | None) -> Problem:

@@ -39,6 +39,8 @@ def plan_time(problem: Problem, settings: Settings, saved: dict[str, Any] | None
     if settings["extend"] is not None:
         with about("-extend"):
             levels = extension.extended(problem, before, settings["extend"])
+            if levels is not before and "history" in saved:
+                extension.check_impulses(problem, levels.times[saved["step"]], settings["extend"])
     problem = extension.lasting(problem, levels.times[-1].item(), levels.steps)
     orders = quadrature(problem, levels.shortest)
     if "history" not in saved:

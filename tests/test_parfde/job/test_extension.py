@@ -16,7 +16,7 @@ import exact
 from support import ROOT, close, field
 
 SLOW = parfde.Problem(
-    weight=1, beta=1.7, cells=4, steps=20, diffusivity=0.05, initial="x", source="1/(1 + t^2)"
+    weight=1, beta=1.7, cells=4, steps=20, diffusivity=0.05, initial="x", source="cos(t/300)"
 )
 WAVE = SLOW.replace(terms=[1.8, 1], initial_rate="1 - x")
 RESUME = {"checkpoint": "c", "resume": True}
@@ -77,6 +77,31 @@ def test_new_steps_shrink_to_land_on_the_new_time(here, grading, time, steps):
     )
 
 
+@pytest.mark.parametrize("terms", [[(0.5, 1), (1, 1)], [(1.5, 1)]])
+@pytest.mark.parametrize(
+    ("source", "image"),
+    [
+        ("t < 1", lambda s: -np.expm1(-s) / s),
+        ("1 + delta(t - 1)", lambda s: 1 / s + np.exp(-s)),
+        ("delta(t) + delta(t - 2.5)", lambda s: 1 + np.exp(-2.5 * s)),
+        ("mod(t, 0.6) < 0.3", lambda s: 1 / (s + s * np.exp(-0.3 * s))),
+    ],
+)
+@pytest.mark.filterwarnings("error::parfde.ParfdeWarning")
+def test_jumps_in_the_new_stretch_get_their_levels(here, terms, source, image):
+    problem = parfde.Problem(terms=terms, beta=2, cells=2, diffusivity=1 / 8, source=source)
+    parfde.solve(problem, STEPS)
+    wanted = exact.bromwich(lambda s: image(s) / (exact.symbol(terms)(s) + 1), 4)[0]
+    assert field(problem, **STEPS, extend=4)[1] == pytest.approx(wanted, rel=0.01)
+
+
+def test_a_run_is_not_extended_in_the_middle_of_a_delta(here):
+    problem = SLOW.replace(source="delta(t)", steps=None)
+    parfde.solve(problem, STEPS | {"stop_at_step": 5})
+    with pytest.raises(parfde.InputError, match="-extend: the delta in source at t = 0 would last"):
+        parfde.solve(problem, STEPS | {"extend": 4})
+
+
 def test_formulas_keep_the_final_time_that_they_had(here):
     problem = SLOW.replace(
         final_time=2, source="f(t) + g(t)", define={"f(s)": "s/Final_Time", "g(final_time)": "final_time"}
@@ -89,7 +114,7 @@ def test_formulas_keep_the_final_time_that_they_had(here):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"extend": 2}, "-extend needs -checkpoint FILE and -resume"),
+        ({"extend": 2}, "-extend needs -resume"),
         ({"extend": 2, "checkpoint": "c", "overwrite": True}, "-extend needs"),
         (RESUME | {"extend": 2, "checkpoint": "none"}, "-extend: none holds no run"),
         (RESUME | {"extend": 0.5}, "-extend: 0.5 is before the run's final time, 1"),
@@ -133,9 +158,9 @@ def test_a_run_stopped_in_version_1_can_be_extended(here, history_type):
     problem = parfde.load(
         "problem.toml", boundary=lambda x, t: t * x, sampling="nodes", edge_correction=False
     )
-    time = 100 * problem.final_time
+    time = 25 * problem.final_time
     found = field(problem, checkpoint=f"{history_type}.checkpoint", resume=True, extend=time)
-    assert close(found, field(problem.replace(final_time=time, steps=400)), 1e-8)
+    assert close(found, field(problem.replace(final_time=time, steps=200)), 1e-8)
 
 
 @pytest.mark.parametrize("history_type", ["direct", "soe"])

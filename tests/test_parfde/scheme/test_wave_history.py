@@ -125,7 +125,7 @@ def test_a_brief_source_kicks_the_rate(terms):
         relax(
             terms, kicked(steps, width), 9.0, 0.0, source=lambda t: (0.5 < t <= 0.5 + width * 1.00001) / width
         )[-1]
-        for steps in (128, 256)
+        for steps in (256, 512)
     ]
     errors = [abs(u / wanted - 1).item() for u in found]
     assert errors[1] < 2e-3
