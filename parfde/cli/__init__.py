@@ -14,6 +14,8 @@ from . import console
 
 __all__ = ["main"]
 
+_SIGNALS = (*signals.ENDING, signal.SIGUSR1)
+
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command. What must precede the slow imports happens here.
@@ -27,18 +29,18 @@ def main(words: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", ParfdeWarning)
         warnings.showwarning = console.show_warning
         sys.unraisablehook = console.show_unraisable
+        for number in _SIGNALS if words is not None else ():
+            stack.callback(signal.signal, number, signal.getsignal(number) or signal.SIG_DFL)
         try:
             signal.signal(signal.SIGTERM, signals.interrupt)
             with signals.guarded():
                 try:
                     _run(sys.argv[1:] if words is None else words, started, stack)
                 finally:
-                    stack.enter_context(signals.listening(*signals.ENDING))
+                    for number in _SIGNALS:
+                        signal.signal(number, signal.SIG_IGN)
         except (Exception, KeyboardInterrupt) as error:
             return console.fail(error)
-        finally:
-            for number in (*signals.ENDING, signal.SIGUSR1) if words is None else ():
-                signal.signal(number, signal.SIG_IGN)
     return 0
 
 

@@ -35,6 +35,7 @@ class _Guard:
     imports: int = 0
     raised: int = 0
     quiet_until: float = 0.0
+    heard: float = 0.0
 
 
 _guard = _Guard()
@@ -58,7 +59,7 @@ def behind(error: KeyboardInterrupt) -> signal.Signals:
 
 @contextmanager
 def listening(*numbers: int) -> Iterator[None]:
-    """Note these signals in `received`, in place of what they would do."""
+    """Note these signals in `received`, in place of what they would do. A later Ctrl-C still gets through."""
     with _taking(numbers) as taken:
         _listeners.update(taken)
         received.update(set(_guard.held) & set(taken))
@@ -165,12 +166,16 @@ def _taking(numbers: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
 
 
 def _arrive(number: int, frame: FrameType | None) -> None:
-    if _listeners[number]:
+    now = time.monotonic()
+    if _listeners[number] and number not in received:
         received.add(number)
+        _guard.heard = now
+    elif _listeners[number] and (number != signal.SIGINT or now < _guard.heard + _CLEANING_UP):
+        pass
     elif number in ENDING:
         _guard.held.append(number)
         if len(_guard.held) == 1:
-            _guard.since = time.monotonic()
+            _guard.since = now
             _thread.start_new_thread(_nudge, (_thread.get_ident(),))
     _look(frame)
 
