@@ -29,8 +29,9 @@ up_to_date() {
 up_to_date && exit 0
 
 # Jobs that start together must not build one environment twice.
-if command -v flock >/dev/null; then
-  exec 9<"$root/pyproject.toml"
+# NFS locks only what is open to writing. Nothing is written.
+if command -v flock >/dev/null && [ -w "$root/pyproject.toml" ]; then
+  exec 9>>"$root/pyproject.toml"
   flock 9 2>/dev/null || true
   up_to_date && exit 0
 fi
@@ -46,7 +47,7 @@ quietly() {
 recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
 
 has_petsc() {
-  recent "$1" && command -v mpiexec >/dev/null && "$1" -c 'import mpi4py, petsc4py' 2>/dev/null
+  recent "$1" && "$1" -c 'import mpi4py, petsc4py' 2>/dev/null
 }
 
 existing_python() {
@@ -122,7 +123,9 @@ elif install_debian; then
 else
   build_petsc
 fi
-has_petsc "$venv/bin/python" || fail "petsc4py, mpi4py or mpiexec is still missing"
+has_petsc "$venv/bin/python" || fail "petsc4py or mpi4py is still missing"
+command -v mpiexec >/dev/null ||
+  say "there is no mpiexec, which run_mpi.sh and the tests need: start ranks with srun, or your site's launcher"
 touch "$venv/petsc-ready"
 
 # petsc4py works only with the major version of NumPy that it was built against.

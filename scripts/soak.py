@@ -67,7 +67,7 @@ class Leg:
 
     def __init__(self, command: str, ranks: int, folder: Path, stack: ExitStack) -> None:
         launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1)
-        self.log = stack.enter_context(tempfile.TemporaryFile("w+"))
+        self.log = stack.enter_context(folder.with_suffix(".log").open("w+"))
         self.process = subprocess.Popen(
             [*launcher, sys.executable, "-m", "parfde", *command.split()],
             cwd=folder,
@@ -77,7 +77,8 @@ class Leg:
             stderr=self.log,
             preexec_fn=lambda: signal.signal(SIGINT, signal.SIG_DFL),  # A shell's background jobs ignore it.
         )
-        self.launcher, self.ranks = os.pidfd_open(self.process.pid), []
+        self.launcher = os.pidfd_open(self.process.pid)
+        self.ranks: list[int] = []
         stack.callback(self._close)
         self.wait_until(lambda: len(listeners(self.process.pid)) == ranks)
         with suppress(ProcessLookupError):
@@ -147,14 +148,14 @@ def disturb(leg: Leg, folder: Path, whole: Path, chance: random.Random) -> tuple
     return sent, several and targets == [leg.launcher]
 
 
-def near(ours: np.ndarray, theirs: np.ndarray) -> bool:
+def near(ours: np.ndarray, theirs: np.ndarray, slack: float = 0) -> bool:
     """Legs lose the first guess, and other ranks sum in another order."""
     scale = np.nanmax(np.abs(theirs), initial=0)
-    return ours.shape == theirs.shape and np.allclose(ours, theirs, 0, 1e-8 * scale, equal_nan=True)
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, 0, 1e-8 * scale + slack, equal_nan=True)
 
 
 def contents(folder: Path) -> dict[str, np.ndarray]:
-    found = {}
+    found: dict[str, np.ndarray] = {}
     if (folder / "u.h5").exists():
         with h5py.File(folder / "u.h5") as file:
             found |= {"times": file["t"][:], "u": file["u"][:]}
@@ -171,11 +172,9 @@ def check_start(folder: Path, whole: Path) -> None:
     """Each file is the start of the unbroken run's, and reaches at least as far as the checkpoint."""
     ours, theirs = contents(folder), contents(whole)
     for name, values in ours.items():
-        # A centre that is 0 by symmetry is noise.
-        same = near(values, theirs[name][: len(values)]) or (
-            name.startswith("centre") and np.allclose(values, theirs[name][: len(values)], equal_nan=True)
-        )
-        require(same, f"{name} differs")
+        # Moments weigh the solver's tolerance with the square of the domain, and a centre may be 0.
+        slack = 1e-6 * name.startswith(("centre", "variance"))
+        require(near(values, theirs[name][: len(values)], slack), f"{name} differs")
     if (folder / "c").exists():
         step = read_header(folder / "c").content["step"]
         require(len(ours["step"]) > step, "rows from before the checkpoint are lost")

@@ -111,7 +111,8 @@ def check_launcher(size: int) -> None:
     if size == 1 < started:
         raise InputError(
             f"{started} processes were started, but each believes that it is alone: this mpiexec or srun "
-            "belongs to another MPI than mpi4py. Use the launcher of the MPI that mpi4py was built with"
+            "belongs to another MPI than mpi4py. Use the launcher of the MPI that mpi4py was built with, "
+            "or give srun --mpi=pmix or --mpi=pmi2"
         )
 
 
