@@ -32,10 +32,10 @@ import numpy as np
 from parfde.formats.checkpoint import read_header
 
 CASES = (
-    "plume -cells 16,8 -steps 600 -integrator steps -save_every 1 -probes 1,0",
-    "example1 -cells 24 -steps 600 -integrator steps -history_type direct -save_every 2 -save_times 0.1,1",
-    "fisher -cells 64 -steps 300 -final_time 1 -save_every 1",
-    "plume -cells 24,12 -steps 2000 -save_every 5",
+    "plume -cells 16,8 -steps 200 -integrator steps -save_every 1 -probes 1,0",
+    "example1 -cells 24 -steps 200 -integrator steps -history_type direct -save_every 2 -save_times 0.1,1",
+    "fisher -cells 64 -steps 100 -final_time 1 -save_every 1",
+    "plume -cells 24,12 -steps 400 -save_every 2",
 )
 FILES = "-resume -checkpoint c -output u.h5 -series s.csv -summary s.json"
 LIMIT = 300  # Seconds, after which a leg counts as hung.
@@ -80,13 +80,13 @@ class Leg:
         self.launcher = os.pidfd_open(self.process.pid)
         self.ranks: list[int] = []
         stack.callback(self._close)
-        self.wait_until(lambda: len(listeners(self.process.pid)) == ranks)
+        self.wait_until(lambda: len(listeners(self.process.pid)) == ranks, 0.03)
         with suppress(ProcessLookupError):
             self.ranks += map(os.pidfd_open, listeners(self.process.pid))
 
-    def wait_until(self, condition: Callable[[], bool]) -> None:
+    def wait_until(self, condition: Callable[[], bool], pause: float) -> None:
         deadline = time.monotonic() + LIMIT
-        while not condition() and not has_ended(self.launcher, 0.003):
+        while not condition() and not has_ended(self.launcher, pause):
             require(time.monotonic() < deadline, "a job makes no progress")
 
     def send(self, number: int, handles: list[int]) -> bool:
@@ -133,12 +133,12 @@ def disturb(leg: Leg, folder: Path, whole: Path, chance: random.Random) -> tuple
         target = min(
             size(folder / "s.csv") + size(whole / "s.csv") * chance.uniform(0, 0.3), size(whole / "s.csv")
         )
-        leg.wait_until(lambda: size(folder / "s.csv") >= 0.995 * target)
+        leg.wait_until(lambda: size(folder / "s.csv") >= 0.995 * target, 0.003)
         time.sleep(chance.uniform(0, 0.02))
     several = len(leg.ranks) > 1
     targets = chance.choice([leg.ranks, chance.sample(leg.ranks, several) or leg.ranks, [leg.launcher]])
     kinds = chance.choice([[SIGINT], [SIGINT], [SIGTERM], [SIGINT, SIGTERM]])
-    burst = chance.choices(kinds, k=chance.choice([1, 1, 2, 2, 4, 8, 12]))
+    burst = chance.choices(kinds, k=chance.choice([1, 1, 2, 2, 4, 12, 30]))
     if chance.random() < 0.3:
         burst = [*burst[: chance.choice([0, 0, 1, 3])], SIGKILL]
     sent = []
@@ -193,7 +193,8 @@ def check_end(folder: Path, whole: Path) -> None:
     headers = [read_header(each / "c") for each in (folder, whole)]
     fields = [np.frombuffer(each.path.read_bytes()[each.offset : -4], "<f8") for each in headers]
     require(
-        headers[0].content["step"] == headers[1].content["step"] and near(*fields), "the checkpoint differs"
+        headers[0].content["step"] == headers[1].content["step"] and near(fields[0], fields[1]),
+        "the checkpoint differs",
     )
 
 

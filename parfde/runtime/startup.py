@@ -1,5 +1,6 @@
 """Starts PETSc and MPI, and checks that they are fit for use. Importing this starts neither."""
 
+import atexit
 import os
 import re
 import sys
@@ -77,8 +78,16 @@ def _start_petsc(arguments: Sequence[str], comm: Any) -> None:
     from petsc4py import PETSc
 
     if _alone and not _is_serial_build():  # For the script's own use of PETSc, and the default `comm`.
-        PETSc.COMM_WORLD = PETSc.Comm(world)
-        PETSc.Sys.setDefaultComm(PETSc.COMM_WORLD)
+        atexit.register(_set_world, PETSc.COMM_WORLD)  # petsc4py's own end is collective on it.
+        _set_world(PETSc.Comm(world))
+
+
+def _set_world(comm: Any) -> None:
+    from petsc4py import PETSc
+
+    PETSc.COMM_WORLD = comm
+    if not PETSc.Sys.isFinalized():
+        PETSc.Sys.setDefaultComm(comm)
 
 
 @cache
