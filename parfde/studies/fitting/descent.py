@@ -37,12 +37,18 @@ class Misfit:
 class Descent:
     """`point` is the best so far, and `cost` its sum of squares. Everything here is collective."""
 
-    def __init__(self, trials: Trials, misfit: Misfit, point: Array, steps: Array | None = None) -> None:
+    def __init__(self, trials: Trials, misfit: Misfit, point: Array) -> None:
         self.trials, self.misfit, self.parameters = trials, misfit, trials.parameters
         self.point, self.cost = point, np.inf
-        self.steps = CHANGE * self.scale if steps is None else steps
+        self.steps = CHANGE * self.scale
         self.slopes: Array | None = None
         self._sloped = point
+
+    def inherit(self, coarser: "Descent", slopes: bool) -> None:
+        """Take the difference steps from another grid. Its `slopes` will do for an approach."""
+        self.steps = coarser.steps
+        if slopes:
+            self.slopes, self._sloped = coarser.slopes, coarser._sloped
 
     @property
     def scale(self) -> Array:

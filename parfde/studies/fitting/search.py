@@ -96,7 +96,8 @@ class Search:
     def _on(self, problem: Problem, closeness: float, rounds: int) -> bool:
         if self.best is not None:
             with suppress(_Unusable):
-                self.best = self._begin(problem, self.best.point, self.best.steps)
+                coarse, self.best = self.best, self._begin(problem, self.best.point)
+                self.best.inherit(coarse, slopes=closeness >= 1)
                 converged = self.best.run(closeness, rounds)
                 if not misses(self.best, 0.5):
                     return converged
@@ -104,9 +105,9 @@ class Search:
         assert self.best is not None
         return self.best.run(closeness, rounds)
 
-    def _begin(self, problem: Problem, point: Array, steps: Array | None = None) -> Descent:
+    def _begin(self, problem: Problem, point: Array) -> Descent:
         try:
-            descent = Descent(self.trials(problem, point), self._misfit, point, steps)
+            descent = Descent(self.trials(problem, point), self._misfit, point)
         except InputError as error:
             raise _Unusable(error) from None
         descent.residuals(point)
