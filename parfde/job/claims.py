@@ -24,6 +24,7 @@ _NEEDS = {
     "save_every": "output",
     "save_times": "output",
     "resume": "checkpoint",
+    "extend": "resume",
     "wall_time": "checkpoint",
     "stop_at_step": "checkpoint",
 }
@@ -35,7 +36,9 @@ def check_needs(settings: Settings) -> None:
     for option, needed in _NEEDS.items():
         given = settings[option] is not False and settings[option] not in (None, ())
         if given and not settings[needed]:
-            raise InputError(f"-{option} needs -{needed} FILE")
+            raise InputError(
+                f"-{option} needs -{needed} " + ("and -checkpoint FILE" if needed == "resume" else "FILE")
+            )
     if settings["probes"] and settings.command and not settings["series"]:
         raise InputError("-probes needs -series FILE")
 

@@ -120,7 +120,7 @@ def test_the_files_of_an_extended_run_go_on(here, comm):
         Path("summary.json").write_text(early)  # As a kill after the last checkpoint leaves it.
     parfde.solve(problem, options | {"extend": 2})
     assert summary()["t"] == 2
-    with pytest.raises(parfde.InputError, match="-extend needs -checkpoint FILE and -resume"):
+    with pytest.raises(parfde.InputError, match="-extend needs -resume and -checkpoint FILE"):
         parfde.solve(problem, {"checkpoint": "other", "extend": 3})
 
 
