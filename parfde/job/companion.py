@@ -6,15 +6,21 @@ from ..scheme.levels import lay_levels
 
 
 def halved(problem: Problem, cells: bool = True, steps: bool = True) -> Problem:
-    """Return the problem with half the cells, half the steps or both. An odd number is rounded up.
+    """Return the problem with half the cells, half the steps or both.
 
     Arrays keep their places, and are sampled like tables. Raise InputError if there is no such problem.
     """
     if cells and min(problem.cells) < 3:
         raise InputError(f"{min(problem.cells)} cells cannot be halved")
-    sizes: dict[str, object] = {"cells": [-(-count // 2) for count in problem.cells]} if cells else {}
+    sizes: dict[str, object] = {"cells": list(map(_half, problem.cells))} if cells else {}
     if steps and not problem.steady:
-        if (count := lay_levels(problem).steps) < 2:
+        count = problem.steps if problem.gave("steps") else lay_levels(problem).steps
+        if count < 2:
             raise InputError("one step cannot be halved")
         sizes["steps"] = -(-count // 2)
     return problem.replace(tolerance=None, **sizes)
+
+
+def _half(cells: int) -> int:
+    """An odd number stays odd, so that what lies in the middle still falls between two nodes."""
+    return max(cells // 2 | cells % 2, 2)

@@ -11,7 +11,7 @@ from .sizing import fitting_plan
 from .trend import Trend
 from .trials import trial
 
-_NOISE = 1e-8  # What has decayed to this share of the run's height is judged against that, not itself.
+_GONE = 1e-6  # What has decayed to this share of the run's height is judged against that, not itself.
 
 Rung = tuple[int, int]  # How often the cells and the steps are halved.
 
@@ -30,7 +30,7 @@ class Ladder:
         self._records = {(0, 0): record} | (lower or {})
         half = self._record((1, 1))
         gaps = field_gaps(record, half) | curve_gaps(record, half)
-        floor = _NOISE * max(record.height, half.height, *(gap.peak for gap in gaps.values()))
+        floor = _GONE * max(record.height, half.height, *(gap.peak for gap in gaps.values()))
         self._peaks = {name: max(gap.peak or gap.largest, floor) for name, gap in gaps.items() if floor}
         self.differences = {name: gaps[name].largest / peak for name, peak in self._peaks.items()}
         self.places = {name: gap.place for name, gap in gaps.items()}

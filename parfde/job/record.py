@@ -32,8 +32,8 @@ class Gap:
 class Record(Observer):
     """Keeps this rank's rows of the last field and of those at some `times`, and the probes' curves.
 
-    `height` is the largest value in those fields, and with `glimpses` at a few more levels.
-    After `finish` it holds nothing else of the run.
+    `height` is the largest value in those fields, or with `glimpses` the mean size at one of a few
+    more levels, if that is larger: the peak of a point release says nothing. After `finish` it holds nothing else of the run.
     """
 
     def __init__(self, run: Integrator, times: Sequence[float], glimpses: bool = False) -> None:
@@ -67,7 +67,8 @@ class Record(Observer):
 
     def _glimpse(self, state: State) -> None:
         if state.step in self._glimpses:
-            self.height = max(self.height, _peak(state.u))
+            mean = self.comm.allreduce(np.abs(state.u).sum()) / self.problem.unknowns
+            self.height = max(self.height, mean)
 
     def finish(self, state: State) -> dict[str, object]:
         self.fields[None] = closed(state)

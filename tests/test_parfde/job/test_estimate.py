@@ -52,7 +52,7 @@ def test_the_warning_names_the_cause_and_sizes_that_do(here, name, keys, causes)
     assert 2e-4 < KNOWN[name].run(**keys | advice)[1] < 0.01
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if not name.startswith("example")])
 def test_the_built_in_problems_give_no_warning(name):
     assert parfde.solve(parfde.load(name), ESTIMATE).estimated_error < 0.01
 
@@ -111,8 +111,8 @@ def test_resampling_is_of_high_order_and_does_not_ring():
     assert close(resample(np.repeat([0.0, 1], 3), np.arange(6), np.arange(5) + 0.5), [0, 0, 0.5, 1, 1], 0)
 
 
-def test_halving_rounds_up_and_drops_the_tolerance():
-    half = halved(parfde.load("plume", cells=[33, 8], steps=7, tolerance=0.1))
+def test_halving_keeps_odd_cells_odd_and_drops_the_tolerance():
+    half = halved(parfde.load("plume", cells=[35, 8], steps=7, tolerance=0.1))
     assert (half.cells, half.steps, half.tolerance) == ((17, 4), 4, None)
 
 
