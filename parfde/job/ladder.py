@@ -6,7 +6,8 @@ from ..plan.plan import Plan
 from ..problem import Problem
 from ..runtime.collective import agreed
 from .companion import halved
-from .record import Record, curve_gaps, field_gaps
+from .gaps import curve_gaps, field_gaps
+from .record import Record
 from .sizing import fitting_plan
 from .trend import Trend
 from .trials import trial
@@ -32,7 +33,7 @@ class Ladder:
         gaps = field_gaps(record, half) | curve_gaps(record, half)
         floor = _GONE * max(record.height, half.height, *(gap.peak for gap in gaps.values()))
         self._peaks = {name: max(gap.peak or gap.largest, floor) for name, gap in gaps.items() if floor}
-        self.differences = {name: gaps[name].largest / peak for name, peak in self._peaks.items()}
+        self.differences = {name: gaps[name].size / peak for name, peak in self._peaks.items()}
         self.places = {name: gap.place for name, gap in gaps.items()}
 
     def _run(self, problem: Problem) -> tuple[Plan, Record]:
@@ -52,7 +53,7 @@ class Ladder:
     def _between(self, fine: Rung, coarse: Rung) -> list[float]:
         pair = self._record(fine), self._record(coarse)
         gaps = field_gaps(*pair) | curve_gaps(*pair)
-        return [gaps[name].largest / peak for name, peak in self._peaks.items()]
+        return [gaps[name].size / peak for name, peak in self._peaks.items()]
 
     def trends(self) -> dict[str, Trend]:
         """Return how each field and curve converges, as cells and steps rise together."""

@@ -10,7 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..formulas.values import about
 from ..job.claims import check_options
-from ..job.record import LAST, affordable_times, curve_gaps, field_gaps
+from ..job.gaps import LAST, curve_gaps, field_gaps
+from ..job.record import affordable_times
 from ..plan.options import RUN_OPTIONS, read_options
 from ..plan.plan import Plan
 from ..plots.figures import new_figure, save_figure

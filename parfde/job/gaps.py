@@ -1,0 +1,60 @@
+"""How the records of two runs differ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.collective import largest
+from .record import Record, peak
+from .resampling import resample, restrict
+
+LAST = "the last field"
+
+
+@dataclass(frozen=True)
+class Gap:
+    """How a field or a curve differs between two runs, and its `place` in words.
+
+    `peak` and `blur` are the finer run's. The blur counts only if the runs differ in the size that causes it.
+    """
+
+    largest: float
+    rms: float
+    peak: float
+    blur: float
+    place: str
+
+    @property
+    def size(self) -> float:
+        """Like any error of second order, the blur shows three times over in a difference."""
+        return max(self.largest, 3 * self.blur)
+
+
+def field_gaps(fine: Record, coarse: Record) -> dict[str, Gap]:
+    """Compare the fields that both have, on the coarser run's nodes. Collective."""
+    comm, cells, gaps = fine.comm, coarse.problem.cells, {}
+    for time, field in ((time, field) for time, field in fine.fields.items() if time in coarse.fields):
+        change = coarse.fields[time].values - restrict(
+            comm, field.values, fine.rows, fine.problem.cells, coarse.rows, cells
+        )
+        most = largest(comm, peak(change))
+        squares = comm.allreduce(np.sum((change / (most or 1)) ** 2))
+        rms = most * float(np.sqrt(squares / np.prod(np.add(cells, 1.0))))
+        name = LAST if time is None else f"the field at t = {time:.12g}"
+        blur = field.blur * (fine.problem.steps != coarse.problem.steps)
+        gaps[name] = Gap(most, rms, largest(comm, peak(field.values)), blur, name)
+    return gaps
+
+
+def curve_gaps(fine: Record, coarse: Record) -> dict[str, Gap]:
+    """Compare the probes at the coarser run's levels. The start is data, and has no error."""
+    gaps = {}
+    for name, curve in fine.curves.items():
+        shared = (coarse.levels > fine.levels[0]) | (coarse.levels == coarse.levels[-1])
+        levels = coarse.levels[shared]
+        change = coarse.curves[name].values[shared] - resample(curve.values, fine.levels, levels)
+        most, blur = peak(change), curve.blur * (fine.problem.cells != coarse.problem.cells)
+        rms = most * float(np.sqrt(np.mean((change / (most or 1)) ** 2)))
+        when = f", near t = {levels[np.abs(change).argmax()]:.3g}" * (len(levels) > 1 and most > 3 * blur)
+        gaps[name] = Gap(most, rms, peak(curve.values), blur, name + when)
+    return gaps
