@@ -119,10 +119,9 @@ def _miscount(table: Table, names: list[str], needed: Sequence[str], count: int)
     if table.numeric and not any(names):
         table.numbers(table.numeric)  # A gap is the likelier fault.
     listed = f" ({', '.join(show(names[index]) for index in table.numeric[:12])})" if any(names) else ""
-    where = table.place(0) if len(table.lines) else table.label
     return InputError(
-        f"{where}: {count} columns, but {len(needed) + 1} are needed: {', '.join(needed)} and the value. "
-        f"A header must name the coordinates among the columns of numbers{listed}"
+        f"{table.place(0)}: {count} columns, but {len(needed) + 1} are needed: {', '.join(needed)} "
+        f"and the value. A header must name the coordinates among the columns of numbers{listed}"
     )
 
 

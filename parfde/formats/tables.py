@@ -75,8 +75,10 @@ def table_of(label: str, named: Mapping[Any, Any]) -> Table:
         ):
             raise InputError(f"{label}: the columns must be lists of one length, and {show(name)} is not")
         columns.append([str(cell).strip() for cell in column.tolist()])
+    if not any(columns):
+        raise InputError(f"{label} is empty")
     numeric = [index for index, column in enumerate(columns) if _is_numeric(column)]
-    return Table(label, columns, range(len(columns[0]) if columns else 0), [list(map(str, named))], numeric)
+    return Table(label, columns, range(len(columns[0])), [list(map(str, named))], numeric)
 
 
 def read_table(path: Path) -> Table:

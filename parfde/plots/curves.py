@@ -78,12 +78,16 @@ def _set_scale(panel: Any, curves: Sequence[Curve], scale: str) -> None:
     )
     lines, points = (each[:, (each[1] > 0) & ((each[0] > 0) | (scale == "log"))] for each in (lines, points))
     top = np.hstack([lines, points])[1].max()
-    ends = [curve.line[1][-1] for curve in curves if curve.line and curve.line[1][-1] > 0]
-    floor = max(min(*ends, top / 100, top) / 10, lines[1].min(initial=top), _DEPTH * top)
-    floor = points[1].min() / 3 if points.size else floor
+    tails = [curve.line[1][-1] / 3 for curve in curves if curve.line and curve.line[1][-1] > _DEPTH * top]
+    usual = points[1].min() / 3 if points.size else top * (1e-3 if tails else _DEPTH)
+    floor = max(min([usual, *tails]), np.hstack([lines, points])[1].min())
     panel.set_yscale("log", nonpositive="mask")
     panel.set_ylim(floor / 1.5, top * 1.5)
     if scale == "loglog":
         seen = np.hstack([lines[0, lines[1] >= floor], points[0]])
         panel.set_xscale("log", nonpositive="mask")
+        panel.xaxis.set_minor_formatter(
+            lambda t, _: f"{t:g}" * (f"{t:e}"[0] in "25" and np.ptp(np.log10(seen)) < 2)
+        )
+        panel.xaxis.set_major_formatter("{x:g}")
         panel.set_xlim(seen.min() / 1.5, seen.max() * 1.2)

@@ -1,37 +1,17 @@
 """Least squares from one start, on one grid."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import cycle, islice
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
 from ...formulas.fields import Array
+from .misfit import Misfit
 from .model import Prediction
 from .trials import Trials
 
 CHANGE = 1e-4  # A difference step changes the curve by this much. Runs have noise of about 1e-8.
 _STEPS_IN_A_ROUND = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Misfit:
-    """Residuals are differences of `scaled` values. Those of about `size` are as large as the data."""
-
-    scaled: Callable[[Array], Array]
-    target: Array
-    size: float
-    name: str = "squares"
-
-    def __call__(self, prediction: object) -> Array:
-        """They are NaN for a run that failed, from which `least_squares` steps back."""
-        if not isinstance(prediction, Prediction):
-            return np.full(len(self.target), np.nan)
-        return self.scaled(prediction.values) - self.target
-
-    def cost(self, prediction: object) -> float:
-        return float(np.nan_to_num(np.sum(self(prediction) ** 2), nan=np.inf))
 
 
 class Descent:
@@ -104,9 +84,11 @@ class Descent:
     def gain(self) -> float:
         """Return how far a short step from the best point could lower its cost."""
         residuals, slopes = self.residuals(self.point), self.jacobian(self.point) * self.scale
-        ends = np.clip(
-            (np.array([self.parameters.low, self.parameters.high]) - self.point) / self.scale, -0.1, 0.1
-        )
+        reach = (
+            0.1 if self.cost < 0.25 * self.misfit.size**2 else 1e6
+        )  # An amplitude may be off by any factor.
+        ends = (np.array([self.parameters.low, self.parameters.high]) - self.point) / self.scale
+        ends = np.clip(ends, -reach, reach)
         unit = np.sqrt(self.variance)
         return self.cost - 2 * unit**2 * lsq_linear(slopes / unit, -residuals / unit, ends, "bvls").cost
 

@@ -127,10 +127,11 @@ def _doubts(best: Descent, uncertainty: Uncertainty, gap: Array | None) -> Itera
     error, residual = np.sqrt(np.mean(gap**2)), np.sqrt(best.variance)
     # At second order, the error is a third of what halving changes.
     if (shifts.max() > 3 or error > residual) and error > 1e-6 * best.misfit.size / len(gap) ** 0.5:
+        name, shift = best.parameters.names[np.argmax(shifts)], shifts.max()
         yield (
             f"the grid's error matters: half the cells and steps change the curve by {error:.2g}, beside "
-            f"residuals of {residual:.2g}, and {best.parameters.names[np.argmax(shifts)]} by "
-            f"{shifts.max():.1f} standard errors: raise cells and steps"
+            f"residuals of {residual:.2g}{f', and {name} by {shift:.3g} standard errors' * bool(shift > 1)}: "
+            "raise cells and steps"
         )
 
 

@@ -26,10 +26,7 @@ class Parameters:
     start: Array
     low: Array
     high: Array
-
-    @property
-    def typical(self) -> Array:
-        return np.where(self.start != 0, np.abs(self.start), np.minimum(self.high - self.low, 1))
+    typical: Array
 
     def text(self, point: Array, digits: int = 6) -> str:
         return ", ".join(
@@ -69,7 +66,10 @@ def read_parameters(problem: Problem, vary: Any) -> Parameters:
             raise InputError(f"{name} is part of {key}: give only one of them")
     if not rows:
         raise InputError(f"name what to fit: choose from {', '.join(starts)}")
-    return Parameters(list(rows), *np.transpose(list(rows.values())))
+    start, low, high = np.transpose(list(rows.values()))
+    return Parameters(
+        list(rows), start, low, high, np.where(start != 0, abs(start), np.minimum(high - low, 1))
+    )
 
 
 def _requests(vary: Any) -> Iterator[tuple[str, Any]]:

@@ -110,5 +110,5 @@ def plot(name: str, found: Optimum, path: Path) -> None:
         ]
         across = printable(data.time_name) or "t"
     title = printable(f"{Path(name).name}: {found.task.parameters.text(found.point, 4)}")
-    labels = Labels(title, across, value, "ln(measured / model)" if log else "measured − model")
+    labels = Labels(title, across, value, "ln(data / model)" if log else "data − model")
     draw_curves(curves, labels, "log" if log else "linear", path)

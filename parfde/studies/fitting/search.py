@@ -2,48 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
-import numpy as np
 from mpi4py import MPI
 
 from ...errors import InputError, ParfdeError
 from ...formulas.fields import Array
 from ...job.companion import halved
 from ...problem import Problem
-from ...problem.measurements import Measurements
-from .descent import Descent, Misfit
+from .descent import Descent
+from .misfit import Misfit, cumulative
 from .model import Model
 from .parameters import Parameters
+from .starts import promising, typical_sizes
 from .trials import Tally, Trials
 
 _FEWEST_CELLS, _FEWEST_STEPS = (128, 32, 16), 64
 _POOR = 0.05  # A fit that leaves more of the data's variance is worth other starts.
-
-
-def linear(data: Measurements) -> Misfit:
-    return Misfit(lambda values: values, data.values, float(np.linalg.norm(data.values)) or 1.0)
-
-
-def logarithmic(data: Measurements) -> Misfit:
-    """Far below the least measured value, the logarithm bends so as to take a model that is 0 or negative."""
-    floor = 1e-4 * data.values.min()
-
-    def scaled(values: Array) -> Array:
-        return np.arcsinh(values / (2 * floor))
-
-    return Misfit(scaled, scaled(data.values), 10 * len(data) ** 0.5)
-
-
-def cumulative(data: Measurements) -> Misfit:
-    """Running sums show which way a peak must move, even where it misses the measured one."""
-    groups = data.groups() if data.times.any() else [np.concatenate(data.groups())]
-
-    def scaled(values: Array) -> Array:
-        return np.concatenate([np.cumsum(values[group]) for group in groups])
-
-    return Misfit(
-        scaled, scaled(data.values), float(np.linalg.norm(scaled(np.abs(data.values)))) or 1.0, "sums"
-    )
 
 
 def misses(descent: Descent, share: float) -> bool:
@@ -75,6 +50,7 @@ class Search:
         self._model, self._parameters, self._misfit = model, parameters, misfit
         self._comm, self._tally = comm, tally
         self.best: Descent | None = None
+        self._explored = 0
 
     def trials(self, problem: Problem, point: Array) -> Trials:
         return Trials(self._model, problem, self._parameters, point, self._comm, self._tally)
@@ -99,9 +75,11 @@ class Search:
                 coarse, self.best = self.best, self._begin(problem, self.best.point)
                 self.best.inherit(coarse, slopes=closeness >= 1)
                 converged = self.best.run(closeness, rounds)
-                if not misses(self.best, 0.5):
+                # The coarsest grid may have misled. After that, the model is the likelier cause.
+                if self._explored >= 2 or not misses(self.best, 0.5):
                     return converged
         self._explore(problem)
+        self._explored += 1
         assert self.best is not None
         return self.best.run(closeness, rounds)
 
@@ -118,11 +96,14 @@ class Search:
     def _explore(self, problem: Problem) -> None:
         """Descend from the most promising of many starts, until the curve is near the data."""
         first, broad = self._begin(problem, self._parameters.start), cumulative(self._model.data)
+        if not self._parameters.start.all():
+            self._parameters = replace(self._parameters, typical=typical_sizes(first.trials, broad))
+            first = self._begin(problem, self._parameters.start)
         if self.best is None or self.best.trials.problem is not problem or first.cost < self.best.cost:
             self.best = first
-        for start in self._starts(first.trials, broad) if misses(first, _POOR) else ():
+        for start in promising(first.trials, broad) if misses(first, _POOR) else ():
             approach = Descent(first.trials, broad, start)
-            approach.run(2, 2)
+            approach.run(2, 3)
             before = self.best.cost
             with suppress(_Unusable):
                 self._compete(rival := self._begin(problem, approach.point))
@@ -138,27 +119,6 @@ class Search:
             descent.run(1, 4)
         finally:
             self.best = min(self.best, descent, key=lambda each: each.cost)
-
-    def _starts(self, trials: Trials, misfit: Misfit) -> Iterator[Array]:
-        """Yield the best of the start's neighbours, then of points strewn around, then of far ones."""
-        count = len(self._parameters.names)
-        beside = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-        strewn = np.random.default_rng(0).uniform(-1.5, 1.5, (8 * count, count))
-        for moves, taken in (
-            (beside, 1),
-            (strewn, 2),
-            (np.vstack([far * beside for far in (2, 4, 6, 8)]), 1),
-        ):
-            points = [self._away(move) for move in moves]
-            costs = np.array([misfit.cost(result) for result in trials(points)])
-            yield from (points[index] for index in np.argsort(costs)[:taken] if costs[index] < np.inf)
-
-    def _away(self, move: Array) -> Array:
-        """A move of 1 is a factor of three, but goes only part of the way to a bound."""
-        start, low, high = self._parameters.start, self._parameters.low, self._parameters.high
-        free = np.where(start != 0, start * 3.0**move, move * self._parameters.typical / 2)
-        part = 1 - 3.0 ** -np.maximum(np.abs(move), 1)
-        return np.clip(free, start - part * (start - low), start + part * (high - start))
 
 
 class _Unusable(Exception):

@@ -12,8 +12,8 @@ from ...plan.options import OUTPUT_OPTIONS
 from ...problem import Problem
 from ...problem.files import MEASURED
 from ...problem.measurements import Measurements, locate_data, read_measurements
+from .misfit import linear, logarithmic
 from .parameters import Parameters, read_parameters
-from .search import linear, logarithmic
 from .trials import check_places
 
 RESIDUALS = {"linear": linear, "log": logarithmic}
@@ -72,6 +72,8 @@ def _check_values(data: Measurements, parameters: int, residuals: str, steady: b
         )
     if not steady and not data.times.any():
         raise InputError(f"{data.table.label} has no time after 0")
+    if not data.values.any():
+        raise InputError(f"{data.table.label} has no value other than 0")
     if residuals == "log" and len(bad := np.flatnonzero(data.values <= 0)):
         raise InputError(
             f"{data.where(bad[0])}: log residuals need positive values, not {data.values[bad[0]]:g} "

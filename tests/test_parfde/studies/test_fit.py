@@ -120,6 +120,16 @@ def test_what_the_data_do_not_determine_is_said():
         assert part in said
 
 
+def test_a_start_of_zero_finds_its_units():
+    problem = mode(
+        diffusivity=1e-15, initial="a*sin(pi*x)", reaction="-r*u", cells=4, define={"a": 1, "r": 0}
+    )
+    fit = parfde.fit(problem, {"t": 1e9 * TIMES, "c": noisy()["c"]}, ["a", "r"], 0.5)
+    assert fit.values["r"] == pytest.approx(0.2e-9 * np.pi**2, abs=2 * fit.standard_errors["r"])
+    fit = parfde.fit(mode(define={"a": 0, "k": 0.2}), {"t": TIMES, "c": 1e7 * noisy()["c"]}, ["a"], 0.5)
+    assert fit.values["a"] == pytest.approx(2e7, rel=0.01)
+
+
 def test_a_run_that_fails_makes_the_fit_step_back():
     """Only a run finds that this K is not positive."""
     problem = mode(diffusivity="(k - 1)*(1 + 1e-9*x)", define={"a": 2, "k": 2})
