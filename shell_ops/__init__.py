@@ -7,7 +7,7 @@ Importing this package starts PETSc.
 
 from .layout import Layout
 from .matrices import toeplitz_sum
-from .preconditioners import FastDiagPC, RChanPC, StrangPC, TauPC, TChanPC
+from .preconditioners import FastDiagPC, RChanPC, StrangPC, TauPC, TChanPC, WoodburyPC
 from .term import Term
 
 __all__ = [
@@ -18,5 +18,6 @@ __all__ = [
     "TChanPC",
     "TauPC",
     "Term",
+    "WoodburyPC",
     "toeplitz_sum",
 ]

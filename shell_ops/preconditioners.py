@@ -13,9 +13,11 @@ from .diagonalisation import Diagonalisation
 from .eigenvectors import eigenvectors
 from .layout import Layout
 from .operator import Ends, ToeplitzSum
-from .term import Term, combined
+from .term import Term
+from .woodbury import CorrectedLines, LineSolves
 
 FASTDIAG_UP_TO = 8192  # Points per axis. Every rank finds and keeps all the eigenvectors.
+_EXACT_UP_TO = 300  # Points of an axis whose eigenvectors are as quick as its sine transform.
 
 _WAVES: dict[Ends, Callable[[Array], Basis]] = {
     ("zero", "zero"): Sine,
@@ -24,6 +26,8 @@ _WAVES: dict[Ends, Callable[[Array], Basis]] = {
     ("zero", "mirror"): partial(QuarterWave, first=False),
     ("ring", "ring"): Hartley,
 }
+Inverse = Diagonalisation | LineSolves
+
 _SET_UP = PETSc.Log.Event("ToeplitzPCSetUp")
 _APPLY = PETSc.Log.Event("ToeplitzPCApply")
 
@@ -40,13 +44,16 @@ class TransformPC(Context):
 
     def __init__(self) -> None:
         self._matrix: ToeplitzSum | None = None
-        self._inverse: Diagonalisation | None = None
+        self._inverse: Inverse | None = None
         self._before: Array | None = None
         self._after: Array | None = None
 
     def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         """Return the transform and eigenvalues for each axis's term."""
         raise NotImplementedError
+
+    def inverse(self, matrix: ToeplitzSum, terms: list[Term]) -> Inverse:
+        return Diagonalisation(matrix.layout, self.bases(matrix.layout, terms, matrix.ends))
 
     def setUp(self, pc: PETSc.PC) -> None:
         _, mat = pc.getOperators()
@@ -61,7 +68,7 @@ class TransformPC(Context):
                 self._mean_diagonal = sum(term.column[0] for term in nearest)
                 self._matrix, self._inverse = (
                     matrix,
-                    Diagonalisation(layout, self.bases(layout, nearest, matrix.ends)),
+                    self.inverse(matrix, nearest),
                 )
             shift = matrix.multiple
             if matrix.extra is not None:
@@ -164,6 +171,31 @@ class TauPC(TransformPC):
         ]
 
 
+class WoodburyPC(TauPC):
+    """Nearly the inverse along the least symmetric axis, whatever its ends.
+
+    Of the other axes it takes the symmetric part, as `FastDiagPC` does or, if they are long, `TauPC`.
+    """
+
+    description = "circulant with Woodbury's correction at the ends"
+
+    def inverse(self, matrix: ToeplitzSum, terms: list[Term]) -> Inverse:
+        if matrix.layout.split_line:
+            raise ValueError("WoodburyPC takes whole lines: use RChanPC or TauPC instead")
+        axis = int(np.argmax([np.abs(term.column - term.row).max() / len(term.row) for term in terms]))
+        bases: list[Basis | None] = [
+            None
+            if term is terms[axis]
+            else wave
+            if len(term.row) > _EXACT_UP_TO
+            else eigenvectors(term.symmetric_part())
+            for term, wave in zip(terms, self.bases(matrix.layout, terms, matrix.ends), strict=True)
+        ]
+        # Each shift costs the square of the rank, on every line.
+        lines = CorrectedLines(terms[axis], "ring" in matrix.ends[axis], 1e-2 if len(terms) > 1 else 1e-3)
+        return LineSolves(matrix.layout, bases, lines)
+
+
 class FastDiagPC(TransformPC):
     """The symmetric part itself, by each axis's eigenvectors: exact for a symmetric Kronecker sum."""
 
@@ -174,7 +206,7 @@ class FastDiagPC(TransformPC):
             raise ValueError(
                 f"FastDiagPC takes whole lines of up to {FASTDIAG_UP_TO} points: use TauPC instead"
             )
-        symmetric = [combined(t.axis, len(t.row), [(0.5, t), (0.5, t.transposed())]) for t in terms]
+        symmetric = [term.symmetric_part() for term in terms]
         keys = [
             (t.column.tobytes(), *((i, j, block.tobytes()) for i, j, block in t.patches)) for t in symmetric
         ]

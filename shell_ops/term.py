@@ -58,6 +58,10 @@ class Term:
         """Of a square term without scales."""
         return Term(self.axis, self.row, self.column, (), [(j, i, block.T) for i, j, block in self.patches])
 
+    def symmetric_part(self) -> "Term":
+        """Of a square term without scales."""
+        return combined(self.axis, len(self.row), [(0.5, self), (0.5, self.transposed())])
+
     def parts(self) -> Iterator[tuple[Array | float, "Term"]]:
         """Yield the same map as a sum of (scale, square unscaled term)."""
         if not self.scales:

@@ -50,18 +50,18 @@ class Media:
             highest += diffusivity.max() * (2 / axis.spacing) ** beta + speed.max() / axis.spacing
         return Spectrum(float(lowest), float(max(lowest, min(waves))), float(highest))
 
-    def asymmetry(self, shift: float) -> float:
-        """Return the largest ratio of the antisymmetric part to the symmetric, over all wavelengths.
+    def asymmetry(self, shift: float) -> list[float]:
+        """Return each axis's largest ratio of the antisymmetric part to the symmetric, over all wavelengths.
 
         The drift counts at the mean speed, since a preconditioner can follow no more than that.
         """
-        largest = 0.0
+        largest = []
         for (axis, beta, diffusivity, speed), skew in zip(self._axes(), self._problem.skew, strict=True):
             waves = np.geomspace(pi / (axis.high - axis.low), 2 / axis.spacing, 50)
             diffusion = diffusivity.mean() * waves**beta
             odd = abs(skew * tan(pi * beta / 2)) * diffusion + speed.mean() * waves
-            largest = max(largest, np.max(odd / (shift + diffusion)))
-        return float(largest)
+            largest.append(float(np.max(odd / (shift + diffusion))))
+        return largest
 
     def _axes(self) -> Iterator[tuple[Axis, float, Array, Array]]:
         return zip(self._problem.box, self._problem.beta, self._diffusivity, self._speed, strict=True)

@@ -16,6 +16,7 @@ from .plan import ASSEMBLED, Plan
 
 _LATE_BYTES = 25 * 2**20  # Buffers of BLAS, MPI and the FFTs.
 _WORTH_CHECKING = 32 * 2**20
+_MOST_VECTORS, _SPARE_BYTES = 400, 2**30
 _KSP_VECTORS = {"preonly": 0, "cg": 3, "bcgs": 7, "gmres": 26, "fgmres": 50, "lgmres": 38, "gcr": 63}
 
 
@@ -42,6 +43,8 @@ def needed(plan: Plan, cells: tuple[int, ...] | None = None) -> int:
 
     if plan.pc_type == "fastdiag":
         values += sum(length**2 for length in set(shape)) + 1.5 * max(shape) ** 2
+    if plan.pc_type == "woodbury":  # The modes, their factors and correction, and the thin matrices.
+        values += 3 * slab + (100 if len(shape) == 1 else 300) * max(shape)
     if plan.pc_type in ASSEMBLED:
         values += (2 + (len(shape) == 1 or not plan.symmetric)) * prod(shape) ** 2
     values += plan.steps * (8 + 6 * keeping.block * (keeping.name == "direct"))
@@ -106,17 +109,37 @@ def _rooms(plan: Plan, neighbours: int) -> Iterator[tuple[float, str]]:
             yield limit - _kilobytes("/proc/self/status", used_name) - 160 * 2**20, f"ulimit -{flag}"
 
 
+def _room(plan: Plan, comm: MPI.Intracomm) -> tuple[float, str, int]:
+    """Return the bytes that this rank may take, what limits them, and its node's ranks. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = node.size
+    node.Free()
+    room, limit = min(_rooms(plan, neighbours), default=(float("inf"), ""))
+    return max(room - _LATE_BYTES, 0), limit, neighbours
+
+
+def room_for_basis(plan: Plan, comm: MPI.Intracomm) -> int:
+    """Return how many vectors a subspace may have: those of stepping, and more if they fit. Collective.
+
+    Each counts twice: a search keeps A times it, and a run what users see of it.
+    """
+    problem = plan.problem
+    each = 8 * -(-problem.shape[0] // plan.ranks) * prod(problem.shape[1:])
+    most = min(_MOST_VECTORS, problem.unknowns)
+    if 2 * most * each < _WORTH_CHECKING and plan.settings["memory_limit"] is None:
+        return most
+    spare = comm.allreduce(min((_room(plan, comm)[0] - needed(plan)) / 2, _SPARE_BYTES), MPI.MIN)
+    vectors = plan.timeline.keeping.vectors(plan.steps) + plan.guess_levels + max(spare, 0) / each
+    return min(most, int(vectors / 2))
+
+
 def require(plan: Plan, comm: MPI.Intracomm) -> None:
     """Refuse a run that does not fit, and say what would. Collective."""
     need = needed(plan)
     if need < _WORTH_CHECKING and plan.settings["memory_limit"] is None:
         return
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    neighbours = node.size
-    node.Free()
+    room, limit, neighbours = _room(plan, comm)
     with agreed(comm):
-        room, limit = min(_rooms(plan, neighbours), default=(float("inf"), ""))
-        room = max(room - _LATE_BYTES, 0)
         if need > room:
             raise InputError(
                 f"the run needs about {in_units(need)} more memory on each rank, but {limit} leaves "

@@ -17,6 +17,7 @@ OUR_PRECONDITIONERS = {
     "tchan": "TChanPC",
     "tau": "TauPC",
     "fastdiag": "FastDiagPC",
+    "woodbury": "WoodburyPC",
 }
 
 

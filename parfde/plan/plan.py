@@ -15,6 +15,7 @@ from shell_ops.preconditioners import FASTDIAG_UP_TO
 from ..errors import InputError, suggest
 from ..formulas import values
 from ..problem import Problem
+from .integrators import choose_integrator, pole_range
 from .media import Media, Spectrum
 from .options import OUR_PRECONDITIONERS
 from .settings import Settings
@@ -87,9 +88,16 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
     split = splits_line(problem.shape, ranks, {"copy": False, "split": True}.get(settings["line_fft"]))
     separable = symmetric and not problem.varying and not problem.has("reaction")
     pc_type = {"shell": "rchan"}.get(settings["pc_type"], settings["pc_type"])
+    integrator = choose_integrator(timeline, settings, media, saved)
     if pc_type == "auto":
-        asymmetry = media.asymmetry(orders.size(problem.final_time / problem.steps))
-        pc_type = _fastest_preconditioner(problem, separable and not split, asymmetry)
+        # A subspace takes a few solves from zero, many with the smallest shifts. Steps have a good guess.
+        shift = (
+            pole_range(timeline, spectrum)[0]
+            if integrator == "subspace"
+            else orders.size(problem.final_time / problem.steps)
+        )
+        solves = {"steps": problem.steps, "subspace": 16, "steady": 10**4}[integrator]
+        pc_type = _fastest_preconditioner(problem, separable, split, media.asymmetry(shift), solves)
     _check_preconditioner(problem, pc_type, ranks, symmetric, split)
     exact = pc_type in ASSEMBLED or (pc_type == "fastdiag" and separable)
     ksp_type = _krylov(settings["ksp_type"], pc_type, symmetric, exact)
@@ -99,7 +107,7 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
         settings=settings,
         ranks=ranks,
         timeline=timeline,
-        integrator="steady" if problem.steady else "steps",
+        integrator=integrator,
         symmetric=symmetric,
         spectrum=spectrum,
         ksp_type=ksp_type,
@@ -124,13 +132,23 @@ def _is_symmetric(problem: Problem, settings: Settings) -> bool:
     )
 
 
-def _fastest_preconditioner(problem: Problem, separable: bool, asymmetry: float) -> str:
-    if asymmetry > (1.2 if len(problem.shape) > 1 else 0.3):
+def _fastest_preconditioner(
+    problem: Problem, separable: bool, split: bool, asymmetry: list[float], solves: int
+) -> str:
+    *_, second, first = 0, *sorted(asymmetry)
+    has_free_faces = any(axis.is_free(0) or axis.is_free(1) for axis in problem.box)
+    # Woodbury's iterations do not grow with the grid, as a circulant's do, above all at free faces.
+    if (
+        first > (0.3 if len(problem.shape) > 1 else 0.1)
+        and second < (4 if has_free_faces else 0.3)
+        and not split
+    ):
+        return "woodbury"
+    if first > (1.2 if len(problem.shape) > 1 else 0.3):
         return "rchan"
     # The more steps, the better the guess, and the fewer iterations tau needs.
-    solves = 10**4 if problem.steady else problem.steps  # One solve does not repay long eigenvectors.
     longest = np.clip(10_000 / solves**0.5, 300, 2500) if len(problem.shape) > 1 else 128
-    return "fastdiag" if separable and max(problem.shape) <= longest else "tau"
+    return "fastdiag" if separable and not split and max(problem.shape) <= longest else "tau"
 
 
 def _petsc_names(kind: Any) -> list[str]:
@@ -150,6 +168,8 @@ def _check_preconditioner(problem: Problem, name: str, ranks: int, symmetric: bo
         )
     if name == "cholesky" and not symmetric:
         raise InputError("-pc_type cholesky needs a symmetric problem: use lu, or leave the option out")
+    if name == "woodbury" and split:
+        raise InputError("-pc_type woodbury takes whole lines: use rchan or tau, or -line_fft copy")
     if name == "fastdiag" and (split or max(problem.shape) > FASTDIAG_UP_TO):
         raise InputError(
             f"-pc_type fastdiag takes whole lines, up to a limit of {FASTDIAG_UP_TO} nodes: use tau"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import mul
 
+import numpy as np
 from mpi4py import MPI
 
 from ..formulas.fields import Array, Points, grid_points
@@ -48,6 +49,10 @@ class Grid:
             if index != without and (axis.is_free(0) or axis.is_free(1))
         ]
         return reduce(mul, lines) if lines else None
+
+    def constant(self) -> Array:
+        """Return u = 1 as a flat vector of the solver's."""
+        return np.broadcast_to(1.0 if (roots := self.roots()) is None else roots, self.shape).ravel()
 
     def spread(self, axis: int, line: Array) -> Array:
         """Return the slab's part of one value per unknown of an axis, shaped to broadcast."""

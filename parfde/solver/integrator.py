@@ -19,7 +19,8 @@ class Integrator:
     """Everything here is collective.
 
     `times` are those of all levels, and `step` is the last that was reached. `batch` says how many
-    states are worth giving to `measure` at once.
+    states are worth giving to `measure` at once. In long work between two states, `pause` is called
+    where the run could be saved, and the states end if it returns true.
     """
 
     name: str
@@ -32,7 +33,10 @@ class Integrator:
         self._wiggles = Wiggles(self.grid, system.inputs, self.steps)
         self.step = 0
         self.max_error: float | None = None
-        self.batch = max(1, min(_BATCH_VALUES * self.comm.size // self.problem.unknowns, 256))
+        self.pause: Callable[[], bool] = lambda: False
+        self.batch = self.fields_at_once = max(
+            1, min(_BATCH_VALUES * self.comm.size // self.problem.unknowns, 256)
+        )
 
     @property
     def steps(self) -> int:
@@ -52,9 +56,11 @@ class Integrator:
 
     def measure(self, gauges: Gauges, states: Sequence[State]) -> Array:
         """Return a row of figures for each of some consecutive states of this run."""
-        if states[0].t == 0 and len(states) > 1:
-            return np.vstack([self.measure(gauges, states[:1]), self.measure(gauges, states[1:])])
-        return gauges(Parts.joined([state._parts() for state in states]), corrected=states[0].t > 0)
+        start, count = int(states[0].t == 0), self.fields_at_once  # The layers form after t = 0.
+        groups = [states[:1]] * start + [states[i : i + count] for i in range(start, len(states), count)]
+        return np.vstack(
+            [gauges(Parts.joined([each._parts() for each in some]), some[0].t > 0) for some in groups]
+        )
 
     def save(self) -> tuple[dict[str, Any], list[Array]]:
         """Return all that `restore` needs: what JSON can hold, and slabs."""
@@ -83,7 +89,10 @@ class Integrator:
         parts = self.outline.parts(vector[None], self.system.faces(self.step))
         if self.problem.exact is not None:
             error = self.system.error(self.outline.unknowns(parts, corrected=t > 0)[0], t)
-            self.max_error = max(self.max_error or 0.0, error)
-        state = State(self.step, t, error, iterations, self.outline, lambda: parts)
+        return self._shown(State(self.step, t, error, iterations, self.outline, lambda: parts))
+
+    def _shown(self, state: State) -> State:
+        if state.error is not None:
+            self.max_error = max(self.max_error or 0.0, state.error)
         self._wiggles.watch(state)
         return state

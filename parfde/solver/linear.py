@@ -1,6 +1,7 @@
 """One KSP, for every step's `(shift I + A) w = b`."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -113,11 +114,26 @@ class LinearSolver:
             self._mass.restore(self.w, self.rhs, shift)
         return iterations
 
+    def solve_to(self, shift: float, extra: Array | None, accuracy: float) -> int:
+        """Solve for `w` from zero, with `extra` on the diagonal. By default `accuracy` is enough."""
+        self.set_shift(shift, extra)
+        return self._krylov(shift, guessed=False, loosest=accuracy)
+
     def times(self, values: Array) -> Array:
-        """Return the matrix times a slab, in `rhs`."""
+        """Return the matrix, as it stands, times a slab. The result is in `rhs`."""
         self._spare.array[:] = values.ravel()
         self.matrix.mult(self._spare, self._b)
         return self.rhs
+
+    @contextmanager
+    def unshifted(self, extra: Array | None = None) -> Iterator[None]:
+        """Let products be with A and `extra` alone, unknown to the preconditioner."""
+        operator = self.operator
+        kept, (operator.multiple, operator.extra) = (operator.multiple, operator.extra), (0.0, extra)
+        try:
+            yield
+        finally:
+            operator.multiple, operator.extra = kept
 
     @cached_property
     def _spare(self) -> PETSc.Vec:
@@ -137,14 +153,14 @@ class LinearSolver:
         for vector in (self._b, self._w) if factor != 1 else ():
             vector.array[:] *= factor  # VecScale would scale the cached norm, which has underflowed.
 
-    def _krylov(self, shift: float, guessed: bool) -> int:
+    def _krylov(self, shift: float, guessed: bool, loosest: float = 0.0) -> int:
         ksp, size = self.ksp, self.size_of_rhs()
         if self._default_tolerance:
             # Methods stall where rounding stops the true residual. CG's own falls to any level, but
             # after an exact preconditioner a second iteration would only chase that noise.
             name, exact = self._plan.ksp_type, self._plan.exact
             margin = 0 if name == "cg" and not exact else 40 if name.startswith(("pipe", "pgmres")) else 4
-            ksp.setTolerances(rtol=self.tolerance(shift, size, margin))
+            ksp.setTolerances(rtol=max(self.tolerance(shift, size, margin), loosest))
         ksp.setInitialGuessNonzero(guessed and size > 0 and self._takes_guess)
         # Inner products square the entries, which must neither underflow nor overflow.
         scale = 1.0 if 1e-100 < size < 1e100 else 2.0 ** -max(np.frexp(size)[1], -1000)

@@ -171,10 +171,9 @@ class ReactionSolver(LinearSolver):
             return np.full(u.shape, np.nan)
 
     def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
-        linearised = self.operator.extra
-        self.operator.multiple, self.operator.extra = self._shift, None
-        self.matrix.mult(x, residual)
-        self.operator.extra = linearised
+        with self.unshifted():
+            self.matrix.mult(x, residual)
+        residual.axpy(self._shift, x)
         w, out = self.operator.slabs(x, residual)
         with np.errstate(all="ignore"):
             out -= self.rhs

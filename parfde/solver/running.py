@@ -9,9 +9,10 @@ from ..plan.plan import Plan
 from .integrator import Integrator
 from .steady import Steady
 from .stepping import Stepping
+from .subspace.integrator import Subspace
 from .system import System
 
-INTEGRATORS: dict[str, type[Integrator]] = {kind.name: kind for kind in (Stepping, Steady)}
+INTEGRATORS: dict[str, type[Integrator]] = {kind.name: kind for kind in (Stepping, Subspace, Steady)}
 
 
 @contextmanager

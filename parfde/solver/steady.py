@@ -37,9 +37,8 @@ class Steady(Integrator):
         problem = self.problem
         if self.plan.conserves or any("fixed" in pair for pair in problem.faces):
             return self.plan.conserves
-        solver, roots = self.system.solver, self.grid.roots()
-        solver.set_shift(0)
-        change = solver.times(np.broadcast_to(1.0 if roots is None else roots, self.grid.shape))
+        with self.system.solver.unshifted():
+            change = self.system.solver.times(self.grid.constant())
         return largest(self.comm, np.abs(change)) < 1e-13 * self.plan.spectrum.highest
 
     def states(self) -> Iterator[State]:

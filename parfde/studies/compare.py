@@ -9,7 +9,7 @@ from ..problem import Problem
 from .runner import Outcome, Runner
 from .table import Table, seven_digits
 
-METHODS = ("cholesky", "none", "jacobi", "strang", "tchan", "rchan", "tau", "fastdiag")
+METHODS = ("cholesky", "none", "jacobi", "strang", "tchan", "rchan", "tau", "fastdiag", "woodbury")
 PATIENCE = 3e11  # Flops of dense factorisation: some ten seconds.
 
 

@@ -197,3 +197,20 @@ def test_any_ksp_takes_them_by_name(comm, name):
     assert close(applied(ksp.solve, matrix, layout, x), expected, 1e-10)
     ksp.destroy()
     matrix.destroy()
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_woodbury_inverts_drift_along_any_axis(comm, axis):
+    shape = (9, 6, 4)
+    columns = [np.r_[2, -1 - 0.9 * (d == axis), np.zeros(n - 2)] for d, n in enumerate(shape)]
+    rows = [np.r_[2, -2 - column[1], column[2:]] for column in columns]
+    layout = shell_ops.Layout(shape, comm)
+    matrix, x = shell_ops.toeplitz_sum(layout, columns, rows), probe(layout)
+    pc = PETSc.PC().createPython(shell_ops.WoodburyPC(), comm)
+    pc.setOperators(matrix)
+    for shift in (0, SHIFT):
+        matrix.shift(shift)
+        dense = kronecker_sum(map(toeplitz, columns, rows), shape, shift)
+        assert close(applied(pc.apply, matrix, layout, x), np.linalg.solve(dense, x), 1e-11)
+    pc.destroy()
+    matrix.destroy()

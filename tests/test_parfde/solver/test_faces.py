@@ -138,8 +138,8 @@ def test_every_preconditioner_and_rank_count_agrees(shift):
     )
     options = {"probes": [0.1] * dimension}
     alone = parfde.solve(problem, options | {"pc_type": "lu"}, MPI.COMM_SELF)
-    for pc_type in ("tau", "fastdiag", "rchan", "strang", "tchan"):
-        line_fft = "copy" if pc_type == "fastdiag" else "split"
+    for pc_type in ("tau", "fastdiag", "rchan", "strang", "tchan", "woodbury"):
+        line_fft = "copy" if pc_type in ("fastdiag", "woodbury") else "split"
         result = parfde.solve(problem, options | {"pc_type": pc_type, "line_fft": line_fft})
         assert np.allclose(result.state.u, alone.state.u[result.state.slices], 1e-9), pc_type
     assert all(close(result.series[name], column, 1e-9) for name, column in alone.series.items())

@@ -31,7 +31,9 @@ def direct(problem):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_preconditioners_and_histories_agree(name):
     expected = direct(PROBLEMS[name])
-    for index, pc_type in enumerate(["rchan", "strang", "tchan", "tau", "fastdiag", "jacobi", "none"]):
+    for index, pc_type in enumerate(
+        ["rchan", "strang", "tchan", "tau", "fastdiag", "woodbury", "jacobi", "none"]
+    ):
         ours = field(PROBLEMS[name], pc_type=pc_type, history_type=("soe", "direct")[index % 2])
         assert close(ours, expected, 1e-9), pc_type
 

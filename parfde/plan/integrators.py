@@ -1,0 +1,62 @@
+"""Whether to step or to seek a subspace. docs/performance.md has the measurements behind the rule."""
+
+from math import log10
+from typing import Any
+
+from ..errors import InputError
+from ..scheme.sampling.products import count_products, linear_reaction
+from .media import Media, Spectrum
+from .settings import Settings
+from .timeline import Timeline
+
+_STEPS_PER_VECTOR = 3
+_CHOICES = ("ksp_type", "pc_type", "history_type")
+
+
+def pole_range(timeline: Timeline, spectrum: Spectrum) -> tuple[float, float]:
+    """Return the least and greatest shift of the run's time scales, with the lowest eigenvalue added.
+
+    Shifts far above the highest eigenvalue all do the same.
+    """
+    levels, orders = timeline.levels, timeline.orders
+    low = orders.size(levels.times[-1]) + spectrum.lowest
+    low = min(max(low, spectrum.longest_wave / 10), spectrum.highest)
+    return low, max(min(2 * orders.size(levels.shortest) + spectrum.lowest, spectrum.highest), 2 * low)
+
+
+def choose_integrator(
+    timeline: Timeline, settings: Settings, media: Media, saved: dict[str, Any] | None
+) -> str:
+    problem, asked = timeline.problem, settings["integrator"]
+    if problem.steady:
+        if asked != "auto":
+            raise InputError(f"-integrator: a steady problem has no steps to take, so leave {asked} out")
+        return "steady"
+    if saved and "vectors" in saved:  # Only the integrator that saved them knows what they mean.
+        return str(saved.get("integrator", "steps"))
+    is_linear = not problem.has("reaction") or linear_reaction(problem) is not None
+    if asked == "subspace" and not is_linear:
+        raise InputError(
+            "-integrator subspace needs a reaction whose formula is a(x)*u + b(x, t): leave the option out"
+        )
+    if asked != "auto":
+        return str(asked)
+    if not is_linear or _has_chosen_a_method(settings) or (products := count_products(problem)) is None:
+        return "steps"
+    return (
+        "subspace"
+        if timeline.levels.steps >= _STEPS_PER_VECTOR * expected_vectors(timeline, media, products)
+        else "steps"
+    )
+
+
+def _has_chosen_a_method(settings: Settings) -> bool:
+    guess = settings["guess_levels"], settings.petsc_value("ksp_initial_guess_nonzero")
+    return guess != (None, None) or any(settings[name] != "auto" for name in _CHOICES)
+
+
+def expected_vectors(timeline: Timeline, media: Media, products: int) -> float:
+    """Each decade of shifts takes some for each shape in the data. Strong drift takes more."""
+    low, high = pole_range(timeline, media.spectrum())
+    shapes = products + timeline.problem.has("initial") + timeline.problem.has("initial_rate")
+    return (6 + 7 * log10(high / low)) * (1 + shapes) / 2 + 10 * max(media.asymmetry(low))
