@@ -106,3 +106,19 @@ def test_exponentials_meet_their_tolerance(alphas, power, decades, digits):
     kernel = ExponentialKernel.fit(orders, times[0], longest, 10.0**-digits)
     exact = times[:, None] ** -orders.alphas @ rgamma(1 - orders.alphas)
     assert np.abs(kernel.decays(times) @ kernel.weights / exact - 1).max() < 10.0**-digits
+
+
+@given(
+    st.lists(st.sampled_from(EDGE_ORDERS) | st.floats(0, 0.99), min_size=1, max_size=3),
+    st.integers(1, 9),
+    st.sampled_from([1e-4, 0.3, 1]),
+    st.integers(2, 12),
+)
+def test_saved_modes_serve_a_wider_kernel_to_its_tolerance(alphas, decades, span, digits):
+    orders, longest = Orders(np.array(alphas), np.ones(len(alphas))), 10.0**decades
+    saved = ExponentialKernel.fit(orders, 1e-5, 1, 10.0**-digits)
+    wider = saved.widened(orders, 1e-8, longest)
+    ages, later = np.geomspace(1e-5, span, 40), longest / 2 * np.logspace(-8, 0, 50)
+    found = (wider.decays(later) * wider.weights) @ wider.in_terms_of(saved, span) @ saved.decays(ages).T
+    exact = np.add.outer(later, ages)[..., None] ** -orders.alphas @ rgamma(1 - orders.alphas)
+    assert np.abs(found / exact - 1).max() < 10.0**-digits
