@@ -17,8 +17,19 @@ def halved(problem: Problem, cells: bool = True, steps: bool = True) -> Problem:
         count = problem.steps if problem.gave("steps") else lay_levels(problem).steps
         if count < 2:
             raise InputError("one step cannot be halved")
-        sizes["steps"] = -(-count // 2)
+        # With as many damped steps their error would rise sixteenfold, and with half as many only twofold.
+        sizes |= {"steps": -(-count // 2), "damped_steps": -(-2 * problem.damped_steps // 3)}
     return problem.replace(tolerance=None, **sizes)
+
+
+def doubled(problem: Problem) -> Problem:
+    """Return the problem that halves to one whose steps are settled."""
+    damped = problem.damped_steps
+    return problem.replace(
+        cells=[2 * count for count in problem.cells],
+        steps=2 * problem.steps,
+        damped_steps=2 * damped if damped >= problem.steps else 3 * damped // 2,
+    )
 
 
 def _half(cells: int) -> int:

@@ -48,7 +48,7 @@ class Estimate(Record):
         super().__init__(run, affordable_times(run.plan))
         self._plan, self._steps, self._limit = run.plan, run.steps, run.problem.tolerance or NOTABLE
         # One rank alone cannot give up, while the others wait for it.
-        self._faults = (ParfdeError, MemoryError) if run.comm.size == 1 else (ParfdeError,)
+        self._faults = Exception if run.comm.size == 1 else ParfdeError
 
     def finish(self, state: State) -> dict[str, Any]:
         if state.step < self._steps:
@@ -63,7 +63,7 @@ class Estimate(Record):
         if not found:
             return {"no_estimate": "the solution is zero"}
         if max(found.values()) > self._limit and self._is_cheap_to_double():
-            with suppress(*self._faults):  # The half run may be far worse than the run itself.
+            with suppress(self._faults):  # The half run may be far worse than the run itself.
                 doubled = ladder.doubled()
                 found = {name: trend.error_of_half for name, trend in doubled.trends().items()}
                 ladder, measure = doubled, attrgetter("error_of_half")

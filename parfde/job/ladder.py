@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..plan.plan import Plan
 from ..problem import Problem
 from ..runtime.collective import agreed
-from .companion import halved
+from .companion import doubled, halved
 from .gaps import curve_gaps, field_gaps
 from .record import Record
 from .sizing import fitting_plan
@@ -58,7 +58,8 @@ class Ladder:
     def trends(self) -> dict[str, Trend]:
         """Return how each field and curve converges, as cells and steps rise together."""
         pairs = zip(self.differences.items(), self._between((1, 1), (2, 2)), strict=True)
-        return {name: Trend(now, before, self.problem.space_order) for (name, now), before in pairs}
+        best_order = (self.problem.space_order + 2) // 2  # Either cells or steps may prevail.
+        return {name: Trend(now, before, best_order) for (name, now), before in pairs}
 
     def causes(self) -> dict[str, Trend]:
         """Return how the run converges in `cells` alone, and in `steps` alone."""
@@ -75,8 +76,7 @@ class Ladder:
 
     def doubled(self) -> "Ladder":
         """Return the ladder of a run with twice the cells and steps."""
-        problem = self.problem
         with agreed(self._comm):
-            problem = problem.replace(cells=[2 * count for count in problem.cells], steps=2 * problem.steps)
+            problem = doubled(self.problem)
         lower = {(cells + 1, steps + 1): record for (cells, steps), record in self._records.items()}
         return Ladder(*self._run(problem), lower)

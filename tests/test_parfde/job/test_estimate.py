@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from known import KNOWN
+from known import KNOWN, mode
 from mpi4py import MPI
 
 import parfde
@@ -14,6 +14,7 @@ from parfde.job.companion import halved
 from parfde.job.resampling import resample
 from parfde.problem.files import EXAMPLES
 
+from exact import symbol
 from support import ROOT, close, command, succeeds, summary, the_error
 
 pytestmark = pytest.mark.filterwarnings("error::parfde.ParfdeWarning")
@@ -31,6 +32,12 @@ def test_the_estimate_is_near_the_true_error(here, name):
 def test_a_tolerance_is_met(here, name):
     figures, true = KNOWN[name].run(tolerance=1e-4)
     assert max(true, figures["estimated_error"]) <= 1e-4
+
+
+def test_a_probe_between_the_nodes_of_the_half_run_is_no_error(here):
+    known = mode(symbol([[1, 1]]), options={"probes": [0.5]}, terms=[1, 1], final_time=0.02, cells=50)
+    figures, true = known.run()
+    assert 1 < figures["estimated_error"] / true < 4
 
 
 @pytest.mark.parametrize(
@@ -73,7 +80,10 @@ def test_the_estimate_is_the_same_on_any_number_of_ranks(comm, cells):
 @pytest.mark.parallel
 def test_the_estimate_is_the_difference_from_the_half_run(comm):
     problem = parfde.load(LEGS, cells=32, steps=16, final_time=0.01)
-    full, half = parfde.solve(problem, ESTIMATE), parfde.solve(problem.replace(cells=16, steps=8))
+    full, half = (
+        parfde.solve(problem, ESTIMATE),
+        parfde.solve(problem.replace(cells=16, steps=8, damped_steps=4)),
+    )
     u, v = comm.bcast((full.gather(), half.gather()))
     assert full.estimated_error == pytest.approx(np.abs(u[::2] - v).max() / u.max())
     assert half.estimated_error is None
