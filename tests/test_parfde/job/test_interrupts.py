@@ -120,6 +120,38 @@ def test_a_long_step_is_broken_off(here, comm, times, options):
     assert parfde.solve(problem).finished
 
 
+@pytest.mark.parametrize("keys", [{}, {"tolerance": 1e-3}])
+def test_the_runs_of_an_estimate_are_broken_off(here, keys):
+    ended = []
+
+    def source(x, t):
+        if x.size == 3:  # Half the cells.
+            signal.raise_signal(signal.SIGINT)
+            time.sleep(30)
+            ended.append(True)
+        return 1
+
+    problem = parfde.Problem(weight=1, beta=1.5, cells=8, steps=4, sampling="nodes", source=source, **keys)
+    with pytest.raises(KeyboardInterrupt):
+        parfde.solve(problem, {"estimate": True, "checkpoint": "c"})
+    assert not ended
+
+
+def test_sigterm_ends_a_script_as_it_always_does_but_with_whole_files(here):
+    script = """
+import os, signal, parfde
+def source(x, t):
+    if t > 1 and os.path.exists("u.h5"):
+        signal.raise_signal(signal.SIGTERM)
+    return 1
+problem = parfde.load("example1", cells=8, steps=6, sampling="nodes", source=source)
+parfde.solve(problem, {"output": "u.h5", "save_every": 1, "integrator": "steps"})
+"""
+    assert (python("-c", script).returncode, sorted(os.listdir())) == (-signal.SIGTERM, ["u.h5", "u.xdmf"])
+    with h5py.File("u.h5") as file:
+        assert len(file["t"]) == 6
+
+
 def test_an_interrupt_that_is_swallowed_comes_again():
     def swallow():
         try:
