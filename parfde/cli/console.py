@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
 from typing import Any
 
 from ..errors import OUT_OF_MEMORY, ParfdeError, printable
@@ -46,6 +47,9 @@ def fail(error: BaseException) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     status, message = _explain(error)
+    if isinstance(error, KeyboardInterrupt) and launched()[0] > 1:
+        with suppress(ImportError):  # It may be this rank's alone, while the others wait for MPI to start.
+            import mpi4py.MPI  # noqa: F401
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.COMM_WORLD.size > 1:
         from ..runtime.collective import end_together

@@ -25,7 +25,7 @@ from . import checkpoint, claims, planning, report, resuming
 from .curves import Curves
 from .observer import Observer
 from .pictures import Pictures
-from .schedule import Schedule
+from .schedule import Due, Schedule
 from .series import Series
 from .snapshots import Snapshots
 
@@ -86,7 +86,7 @@ class Job:
                 for observer in observers:
                     stack.callback(observer.close)
                 try:
-                    yield from self._march(run, observers, eager)
+                    yield from self._march(run, observers, eager, stack)
                     if not self._interrupt:
                         self.series = curves[0].columns() if curves else {}
                         self._finish(run, observers)
@@ -134,7 +134,9 @@ class Job:
                     f"-{option}: {self._settings[option]} is not written, since the run had finished",
                 )
 
-    def _march(self, run: Integrator, observers: list[Observer], eager: bool) -> Iterator[State]:
+    def _march(
+        self, run: Integrator, observers: list[Observer], eager: bool, stack: ExitStack
+    ) -> Iterator[State]:
         path, states = self._settings["checkpoint"], run.states()
         self.state = next(states)
         signals.be_patient(math.inf if path else _PATIENCE)
@@ -144,24 +146,33 @@ class Job:
         self._write_out(run, observers, sync=steady, save=steady and path is not None)
         yield self.state
         schedule = Schedule(run, self._started, eager)
+        if path:
+            run.pause = lambda: self._attend(run, observers, schedule, schedule.between_steps())
+            stack.callback(setattr, run, "pause", bool)  # The circle would keep the run's memory.
         for state in states:
             self.state = state
             for observer in observers:
                 observer.observe(state)
-            if state.step >= schedule.next:
-                flush, save, self.stop, self._interrupt = schedule.after_step(state.step)
-                if self._interrupt:  # All ranks know, so they end in order.
-                    signals.be_patient(math.inf)
-                if flush:
-                    self._write_out(run, observers, save or state.step == run.steps, save)
-                if save:
-                    schedule.saved()
-                if self._interrupt:
-                    return
-            yield state
-            if self.stop:
+            ends = state.step >= schedule.next and self._attend(
+                run, observers, schedule, schedule.after_step(state.step)
+            )
+            if not self._interrupt:
+                yield state
+            if ends:
                 break
-        signals.be_patient(_PATIENCE)
+        if not self._interrupt:
+            signals.be_patient(_PATIENCE)
+
+    def _attend(self, run: Integrator, observers: list[Observer], schedule: Schedule, due: Due) -> bool:
+        """Do what is due, and return whether the leg ends."""
+        self.stop, self._interrupt = due.stop, due.interrupt
+        if due.interrupt:  # All ranks know, so they end in order.
+            signals.be_patient(math.inf)
+        if due.flush:
+            self._write_out(run, observers, due.save or run.step == run.steps, due.save)
+        if due.save:
+            schedule.saved()
+        return bool(due.stop or due.interrupt)
 
     def _write_out(self, run: Integrator, observers: list[Observer], sync: bool, save: bool) -> None:
         for observer in observers:

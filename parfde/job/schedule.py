@@ -14,6 +14,7 @@ from . import checkpoint
 _SLOW_DISK = 50e6  # Bytes per second, until a checkpoint has been timed.
 _FLUSH = 0.25  # Seconds that rows and snapshots may wait in memory.
 _LOOK = 1e-4  # Steps that are quicker than this share one look at the clock and at the other ranks.
+_HEAD_START = 3.0  # Seconds.
 _REASONS = ("SIGTERM", "SIGUSR1", "-stop_at_step", "-wall_time")
 
 
@@ -36,7 +37,7 @@ class Schedule:
         self._run, self._settings, self._started, self._eager = run, run.plan.settings, started, eager
         self._began = self._last_flush = self._last_save = self._last_look = time.monotonic()
         self._step, self.next = run.step, run.step + 1
-        self._longest_step = 0.0
+        self._longest_step, self._under_way = 0.0, False
         self._size = self._bytes()
         self._timed: tuple[float, int] | None = None
 
@@ -52,7 +53,7 @@ class Schedule:
             saving and now - self._last_save >= settings["checkpoint_interval"],
             saving and signal.SIGTERM in signals.received,
             saving and signal.SIGUSR1 in signals.received,
-            step == settings["stop_at_step"],
+            self._step < step == settings["stop_at_step"],
             settings["wall_time"] is not None
             and now - self._started + self._reserve() >= settings["wall_time"],
         ]
@@ -61,7 +62,7 @@ class Schedule:
             votes = shared.tolist()
         interrupt, skipped, flush, save, *reasons = votes
         self._step, self._last_look = step, now
-        self.next = min(step + (1 if self._eager else -skipped), run.steps)
+        self.next = min(step + (1 if self._eager else max(-skipped, 1)), run.steps)
         if step < (settings["stop_at_step"] or 0) < self.next:
             self.next = settings["stop_at_step"]
         stop = _REASONS[reasons.index(True)] if any(reasons) and step < run.steps else None
@@ -69,6 +70,12 @@ class Schedule:
         if flush := flush or save or interrupt or step == run.steps or self._eager:
             self._last_flush, self._size = now, self._bytes()
         return Due(bool(flush), bool(save), stop, interrupt)
+
+    def between_steps(self) -> Due:
+        """As `after_step`, in long work towards the next level. A leg first gets time to reach it."""
+        if not self._under_way:
+            self._under_way = self._run.comm.bcast(time.monotonic() - self._began >= _HEAD_START)
+        return self.after_step(self._step) if self._under_way else Due()
 
     def _bytes(self) -> int:
         """Asking costs more than a quick step, and only -wall_time needs to know."""

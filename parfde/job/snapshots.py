@@ -98,7 +98,7 @@ class Snapshots(Observer):
 
     def _add(self, time: float, slab: Array) -> None:
         self._waiting.append((time, slab))
-        if len(self._waiting) >= self._run.batch:
+        if len(self._waiting) >= self._run.fields_at_once:
             self.flush()
 
     def flush(self) -> None:

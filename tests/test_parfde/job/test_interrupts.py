@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import parfde
+from parfde.job import schedule
 from parfde.studies.runner import Runner
 
 from support import ROOT, close, finish, python, started, summary, the_error
@@ -191,6 +192,20 @@ def test_a_request_to_stop_during_set_up_gets_a_step_and_a_checkpoint(here, numb
     assert os.listdir() == ["c"]
 
 
+@pytest.mark.parallel
+def test_a_long_search_for_a_subspace_can_be_saved_and_stopped(here, comm, monkeypatch):
+    problem = parfde.load("plume", cells=[12, 8], steps=40)
+    options = FILES | {"integrator": "subspace", "checkpoint": "c", "resume": True}
+    with monkeypatch.context() as patch:
+        patch.setattr(schedule, "_HEAD_START", 0)
+        stopped = parfde.solve(problem, options | {"wall_time": 0})
+    result = parfde.solve(problem, options)
+    assert (stopped.last_step, stopped.finished, result.integrator) == (0, False, "subspace")
+    expected = comm.bcast(parfde.solve(problem, {"integrator": "steps"}).gather())
+    with h5py.File("u.h5") as file:
+        assert (len(file["t"]), close(file["u"][-1], expected, 1e-6)) == (41, True)
+
+
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_hail_of_signals_gives_one_message_and_the_status(here, number, status):
     job = "-m parfde plume -steps 40000 -integrator steps -cells 16,8 -output a.h5 -save_every 1"
@@ -203,6 +218,19 @@ def test_a_hail_of_signals_gives_one_message_and_the_status(here, number, status
     assert sorted(os.listdir()) == ["a.h5", "a.xdmf"]
     with h5py.File("a.h5") as file:
         assert file["u"][:].max((1, 2)).min() > 0
+
+
+def test_ctrl_c_on_one_rank_before_mpi_has_started():
+    script = """
+import signal, sys
+from parfde.cli import main
+from parfde.runtime import startup
+if startup.launched()[1] == 1:
+    startup.threads_chosen = lambda: signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
+    assert "interrupted" in the_error(python("-c", script, "example1", ranks=2), 130)
 
 
 def test_a_short_soak():
