@@ -55,6 +55,7 @@ def moving(dimension, reaction=None, **keys):
     return still.replace(
         terms=TERMS,
         damped_steps=None,
+        sampling="nodes",
         initial_rate=lambda *place: -still.exact(*place, 0),
         boundary=solution if keys.get("boundary") else 0,
         reaction=reaction,
@@ -69,7 +70,7 @@ def moving(dimension, reaction=None, **keys):
     [
         (1, 32, "soe", {"boundary": True, "reaction": lambda u, x, t: u - u**3}),
         (2, 16, "direct", {"skew": 0.5, "drift": 0.5}),
-        (3, 12, "soe", {}),
+        (3, 10, "soe", {}),
     ],
 )
 def test_manufactured_waves_converge_at_second_order(dimension, size, history_type, keys):
