@@ -33,8 +33,8 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def show_unraisable(event: Any) -> None:
-    """An interrupt that met a finaliser is raised again later. Python also reports a signal that it drops."""
-    if event.exc_type is not KeyboardInterrupt and "race condition" not in str(event.exc_value):
+    """Python reports a signal that comes just as it is set to be ignored."""
+    if "race condition" not in str(event.exc_value):
         sys.__unraisablehook__(event)
 
 

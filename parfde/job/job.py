@@ -1,10 +1,9 @@
 """A run together with the files that its options ask for."""
 
 import json
-import math
 import signal
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -23,13 +22,11 @@ from ..solver.running import running
 from ..solver.state import State
 from . import checkpoint, claims, planning, report, resuming
 from .curves import Curves
+from .leg import Leg
 from .observer import Observer
 from .pictures import Pictures
-from .schedule import Due, Schedule
 from .series import Series
 from .snapshots import Snapshots
-
-_PATIENCE = 0.5  # Seconds that an interrupt waits for the end of a step, if there is nothing to save.
 
 
 class Job:
@@ -50,7 +47,6 @@ class Job:
         self._started = self._began if started is None else started
         self._settings, self._comm = settings, comm
         self.stop: str | None = None
-        self._interrupt = 0
         self._signals = signals.ENDING if any(map(settings.ours.get, claims.WRITTEN)) else (signal.SIGINT,)
         with signals.guarded(self._signals), ExitStack() as stack:
             claims.check_needs(settings)
@@ -85,20 +81,22 @@ class Job:
                 observers = [*recorders, *pictures, *curves, *planning.checkers(run), *watchers]
                 for observer in observers:
                     stack.callback(observer.close)
+                leg = Leg(run, observers, self._saver(run))
                 try:
-                    yield from self._march(run, observers, eager, stack)
-                    if not self._interrupt:
+                    yield from leg.states(self._started, eager)
+                    self.state, self.stop = leg.state, leg.stop
+                    if not leg.interrupt:
                         self.series = curves[0].columns() if curves else {}
                         self._finish(run, observers)
                 except (ParfdeError, KeyboardInterrupt) as error:
                     self._record_failure(run, recorders, error)
                     raise
-                if self._interrupt:
-                    self._record_failure(run, [], signals.as_error(self._interrupt))
-                for picture in pictures * (not self._interrupt):
-                    picture.draw(self.state)
-            if self._interrupt:
-                signals.deliver(self._interrupt)
+                if leg.interrupt:
+                    self._record_failure(run, [], signals.as_error(leg.interrupt))
+                elif pictures:
+                    pictures[0].draw(self.state)
+            if leg.interrupt:
+                signals.deliver(leg.interrupt)
 
     def _prepare(self, run: Integrator) -> None:
         path, asked = self._settings["checkpoint"], self._settings["history_type"]
@@ -134,53 +132,11 @@ class Job:
                     f"-{option}: {self._settings[option]} is not written, since the run had finished",
                 )
 
-    def _march(
-        self, run: Integrator, observers: list[Observer], eager: bool, stack: ExitStack
-    ) -> Iterator[State]:
-        path, states = self._settings["checkpoint"], run.states()
-        self.state = next(states)
-        signals.be_patient(math.inf if path else _PATIENCE)
-        for observer in observers:
-            observer.start(self.state)
-        steady = run.steps == 0 and not self.was_finished
-        self._write_out(run, observers, sync=steady, save=steady and path is not None)
-        yield self.state
-        schedule = Schedule(run, self._started, eager)
-        if path:
-            run.pause = lambda: self._attend(run, observers, schedule, schedule.between_steps())
-            stack.callback(setattr, run, "pause", bool)  # The circle would keep the run's memory.
-        for state in states:
-            self.state = state
-            for observer in observers:
-                observer.observe(state)
-            ends = state.step >= schedule.next and self._attend(
-                run, observers, schedule, schedule.after_step(state.step)
-            )
-            if not self._interrupt:
-                yield state
-            if ends:
-                break
-        if not self._interrupt:
-            signals.be_patient(_PATIENCE)
-
-    def _attend(self, run: Integrator, observers: list[Observer], schedule: Schedule, due: Due) -> bool:
-        """Do what is due, and return whether the leg ends."""
-        self.stop, self._interrupt = due.stop, due.interrupt
-        if due.interrupt:  # All ranks know, so they end in order.
-            signals.be_patient(math.inf)
-        if due.flush:
-            self._write_out(run, observers, due.save or run.step == run.steps, due.save)
-        if due.save:
-            schedule.saved()
-        return bool(due.stop or due.interrupt)
-
-    def _write_out(self, run: Integrator, observers: list[Observer], sync: bool, save: bool) -> None:
-        for observer in observers:
-            observer.flush()
-        for observer in observers * sync:
-            observer.sync()
-        if save:
-            checkpoint.save(run, self._settings["checkpoint"], self._found.identity, self._found.inherited)
+    def _saver(self, run: Integrator) -> Callable[[], None] | None:
+        path, found = self._settings["checkpoint"], self._found
+        if path is None or self.was_finished:
+            return None
+        return lambda: checkpoint.save(run, path, found.identity, found.inherited)
 
     def _finish(self, run: Integrator, observers: list[Observer]) -> None:
         seconds = time.monotonic() - self._began

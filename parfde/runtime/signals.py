@@ -36,6 +36,7 @@ class _Guard:
     raised: int = 0
     quiet_until: float = 0.0
     heard: float = 0.0
+    hook: Any = None
 
 
 _guard = _Guard()
@@ -80,6 +81,7 @@ def guarded(numbers: tuple[int, ...] = ENDING) -> Iterator[None]:
     outermost = not _users[_NUDGE]
     if outermost:
         _guard.imports, _guard.quiet_until, _guard.raised = _imports(sys._getframe()), 0, 0
+        _guard.hook, sys.unraisablehook = sys.unraisablehook, _swallowed
     patience, raised, _guard.raised = _guard.patience, _guard.raised, 0
     try:
         with _taking((_NUDGE, *(n for n in numbers if signal.getsignal(n) != signal.SIG_IGN))):
@@ -93,6 +95,8 @@ def guarded(numbers: tuple[int, ...] = ENDING) -> Iterator[None]:
         raise
     finally:
         own, _guard.patience, _guard.raised = _guard.raised, patience, raised or _guard.raised
+        if sys.unraisablehook is _swallowed and not _users[_NUDGE]:
+            sys.unraisablehook = _guard.hook
         if _guard.held and not _users[_NUDGE]:  # The old handlers are back.
             number, _guard.held = _guard.held[0], []
             signal.raise_signal(number)
@@ -173,11 +177,23 @@ def _arrive(number: int, frame: FrameType | None) -> None:
     elif _listeners[number] and (number != signal.SIGINT or now < _guard.heard + _CLEANING_UP):
         pass
     elif number in ENDING:
-        _guard.held.append(number)
-        if len(_guard.held) == 1:
-            _guard.since = now
-            _thread.start_new_thread(_nudge, (_thread.get_ident(),))
+        _hold(number)
     _look(frame)
+
+
+def _hold(number: int) -> None:
+    _guard.held.append(number)
+    if len(_guard.held) == 1:
+        _guard.since = time.monotonic()
+        _thread.start_new_thread(_nudge, (_thread.get_ident(),))
+
+
+def _swallowed(event: Any) -> None:
+    """An interrupt that met a finaliser comes again, and is not printed."""
+    if event.exc_type is KeyboardInterrupt and _guard.raised:
+        _hold(_guard.raised)
+    else:
+        _guard.hook(event)
 
 
 def _nudge(main: int) -> None:

@@ -165,6 +165,22 @@ def test_an_interrupt_that_is_swallowed_comes_again():
         parfde.solve(signalling(0.5, swallow))
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_an_interrupt_in_a_finaliser_is_not_printed():
+    class Litter:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def initial(x, y):
+        Litter()
+        return x
+
+    hook = sys.unraisablehook
+    with pytest.raises(KeyboardInterrupt):
+        parfde.solve(PROBLEM.replace(initial=initial))
+    assert sys.unraisablehook is hook
+
+
 def test_the_loop_around_a_march_is_the_users_own():
     steps = []
     for state, _ in zip(parfde.march(PROBLEM), parfde.march(PROBLEM), strict=True):
