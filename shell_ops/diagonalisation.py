@@ -5,6 +5,7 @@ from functools import reduce
 from math import prod
 
 import numpy as np
+from mpi4py import MPI
 
 from .arrays import Array, along
 from .bases import Basis
@@ -19,7 +20,8 @@ class Diagonalisation:
     """
 
     def __init__(self, layout: Layout, bases: Sequence[Basis]) -> None:
-        self._bases = bases
+        self._bases, self._comm, self._starts_here = bases, layout.comm, int(layout.slices[0].start == 0)
+        self._added: Array | None = None
         dtype = bases[-1].eigenvalues.dtype
         sizes = [len(basis.eigenvalues) for basis in bases]
         self._work = np.empty((layout.local_shape[0], *sizes[1:]) if sizes[1:] else (1, *sizes, 1), dtype)
@@ -29,7 +31,7 @@ class Diagonalisation:
         self._first = bases[0].eigenvalues[:, None]
         self._others = others.ravel()[self._exchange.columns]
         self._factors = np.empty((1, len(self._first), len(self._others)), dtype)
-        self.lowest = sum(basis.eigenvalues.real.min(initial=np.inf) for basis in bases)
+        self._lowest = sum(basis.eigenvalues.real.min(initial=np.inf) for basis in bases)
         self._highest = sum(np.abs(basis.eigenvalues).max(initial=0) for basis in bases)
         self.flops = sum(
             2 * basis.flops * max(1, layout.local_size // length)
@@ -39,11 +41,36 @@ class Diagonalisation:
     def set_shift(self, shift: float) -> None:
         factors = self._factors[0]
         np.add(self._first + shift, self._others, out=factors)
+        if self._added is not None:
+            factors += self._added
         noise = np.finfo(float).eps * self._highest
-        if shift + self.lowest <= noise:
+        if shift + self._lowest <= noise:
             # The circulant of an invertible matrix may be singular: that of [-1, 2, -1] is.
             factors[np.abs(factors) <= noise] = self._highest or 1.0
         np.reciprocal(factors, out=factors)
+
+    def add(self, first_column: Array) -> None:
+        """Add a matrix that the same bases diagonalise, given its first column's slab. Collective."""
+        unit = np.zeros_like(first_column)
+        unit.flat[: self._starts_here] = 1
+        values = self._modes(first_column).copy()
+        values /= self._modes(unit)
+        self._added = values[0]
+        self._lowest = min(self._lowest, 0) + self._added.real.min(initial=np.inf)
+        self._highest += self._comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)
+
+    def _modes(self, x: Array) -> Array:
+        lines = self._to_lines(x)
+        if lines.size:
+            self._bases[0].forward(lines, lines)
+        return lines
+
+    def _to_lines(self, x: Array) -> Array:
+        """Transform along all axes but the first, and make that local."""
+        work, last = self._work, len(self._bases) - 1
+        for axis in range(last, 0, -1) if x.size else ():
+            self._bases[axis].forward(along(x if axis == last else work, axis), along(work, axis))
+        return self._exchange.to_lines(work)
 
     def solve(self, x: Array, y: Array, transpose: bool = False) -> None:
         """Store the solution for the slab `x` in `y`. Collective."""
@@ -53,9 +80,7 @@ class Diagonalisation:
             self._solve_lines(exchange.to_lines(x), work, result, transpose)
             exchange.to_slab(result, y)
             return
-        for axis in range(last, 0, -1) if x.size else ():
-            self._bases[axis].forward(along(x if axis == last else work, axis), along(work, axis))
-        lines = exchange.to_lines(work)
+        lines = self._to_lines(x)
         if lines.size:
             self._solve_lines(lines, lines, lines, transpose)
         exchange.to_slab(lines, work)

@@ -1,14 +1,16 @@
 """Makes the shell matrices, from checked input."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
+from .arrays import Array
+from .kernel import Kernel
 from .layout import Layout
-from .operator import Ends, ToeplitzSum
+from .operator import Additions, Ends, ToeplitzSum
 from .term import Term
 
 
@@ -21,12 +23,15 @@ def toeplitz_sum(
     terms: Sequence[Term] = (),
     symmetric: bool | None = None,
     ends: Sequence[Sequence[str]] | None = None,
+    diagonal: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
 ) -> PETSc.Mat:
     """Return `shift I + A`, for `A` the Kronecker sum of one Toeplitz matrix per axis plus `terms`.
 
     `columns` and `rows` hold the first column and row of each axis, whole on every rank. The rows
     default to the columns. Scaled or patched terms count as nonsymmetric unless `symmetric` says otherwise.
     `ends` tells the preconditioners how each axis goes on past its two ends: zero, mirror or ring.
+    The slab `diagonal` is added. Where the slab `mask` is false, unknowns are cut off from all others.
     `matrix.shift(change)` moves the shift at no cost. Collective.
     """
     rows = columns if rows is None else rows
@@ -38,15 +43,66 @@ def toeplitz_sum(
         Term(axis, np.array(column, float), np.array(row, float))
         for axis, (column, row) in enumerate(zip(columns, rows, strict=True))
     ] + list(terms)
-    for term in every:
-        _check(term, layout.shape)
     if symmetric is None:
         symmetric = all(
             not (term.scales or term.patches) and np.array_equal(term.column, term.row) for term in every
         )
+    return _shell(layout, every, shift, symmetric, ends, _additions(layout, None, diagonal, mask))
 
+
+def multilevel_toeplitz(
+    layout: Layout,
+    kernel: Callable[..., Array] | ArrayLike,
+    *,
+    shift: float = 0.0,
+    terms: Sequence[Term] = (),
+    symmetric: bool = False,
+    ends: Sequence[Sequence[str]] | None = None,
+    diagonal: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> PETSc.Mat:
+    """Return `shift I + A`, for `A[i, j] = kernel(i - j)` plus `terms`. The rest is as in `toeplitz_sum`.
+
+    `kernel` takes an array of offsets for each axis, and returns the entries on their grid. A rank asks
+    only for its share. An array of the entries from `1 - n` to `n - 1` along each axis serves too. Along
+    a ring they must be periodic. Collective.
+    """
+    shape = layout.shape
+    own: Kernel | None = Kernel(kernel if callable(kernel) else _looked_up(np.asarray(kernel), shape), shape)
+    if any("mirror" in pair for pair in ends or ()):
+        raise ValueError("the ends of a multilevel Toeplitz matrix are zero or ring")
+    if own and len(shape) == 1:
+        terms, own = [Term(0, own(np.arange(shape[0])), own(-np.arange(shape[0]))), *terms], None
+    return _shell(layout, terms, shift, symmetric, ends, _additions(layout, own, diagonal, mask))
+
+
+def _looked_up(table: Array, shape: tuple[int, ...]) -> Callable[..., Array]:
+    if table.shape != tuple(2 * length - 1 for length in shape):
+        raise ValueError(f"the grid {shape} needs 2 n - 1 entries along each axis, not {table.shape}")
+    return lambda *offsets: table[np.ix_(*(k + length - 1 for k, length in zip(offsets, shape, strict=True)))]
+
+
+def _additions(
+    layout: Layout, kernel: Kernel | None, diagonal: ArrayLike | None, mask: ArrayLike | None
+) -> Additions:
+    def slab(values: ArrayLike | None, kind: type) -> Array | None:
+        return None if values is None else np.broadcast_to(values, layout.local_shape).astype(kind)
+
+    return Additions(kernel, slab(diagonal, float), slab(mask, bool))
+
+
+def _shell(
+    layout: Layout,
+    terms: Sequence[Term],
+    shift: float,
+    symmetric: bool,
+    ends: Sequence[Sequence[str]] | None,
+    additions: Additions,
+) -> PETSc.Mat:
+    for term in terms:
+        _check(term, layout.shape)
     sizes = (layout.local_size, layout.size)
-    context = ToeplitzSum(layout, every, shift, symmetric, _ends(layout, ends))
+    context = ToeplitzSum(layout, terms, shift, symmetric, _ends(layout, ends), additions)
     matrix = PETSc.Mat().createPython((sizes, sizes), context, comm=layout.comm)
     matrix.setUp()
     matrix.assemble()

@@ -1,6 +1,7 @@
 """The shell matrix `shift I + A`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,9 @@ from petsc4py import PETSc
 
 from .arrays import Array, along
 from .context import Context
+from .kernel import Kernel
 from .layout import Layout
+from .multilevel import MultilevelProduct
 from .product import Product
 from .term import Term, combined
 
@@ -17,20 +20,44 @@ Ends = tuple[str, str]
 _EVENT = PETSc.Log.Event("ToeplitzMult")
 
 
+@dataclass(frozen=True, eq=False)
+class Additions:
+    """What a matrix may have besides terms: a multilevel `kernel`, a slab for its `diagonal`, and a `mask`.
+
+    Where the mask is false, a row and a column are empty but for the diagonal.
+    """
+
+    kernel: Kernel | None = None
+    diagonal: Array | None = None
+    mask: Array | None = None
+
+
 class ToeplitzSum(Context):
-    """The context of the matrix `multiple I + diag(extra) + sum of the terms`.
+    """The context of the matrix `multiple I + diag(extra) + sum of the terms`, with its additions.
 
     The methods with camel-case names, and `mult` and `shift`, are PETSc's calls.
     """
 
     def __init__(
-        self, layout: Layout, terms: Sequence[Term], shift: float, symmetric: bool, ends: Sequence[Ends]
+        self,
+        layout: Layout,
+        terms: Sequence[Term],
+        shift: float,
+        symmetric: bool,
+        ends: Sequence[Ends],
+        additions: Additions,
     ) -> None:
         self.layout, self.terms, self.symmetric, self.ends = layout, terms, symmetric, ends
+        self.kernel, self.mask, self._fixed = additions.kernel, additions.mask, additions.diagonal
         self.multiple = shift
         self.extra: Array | None = None
         self._product = Product(layout, terms)
         self._transposes: list[tuple[Array | float, Product]] = []
+        self._multilevel: dict[bool, MultilevelProduct] = {}
+        if self.mask is not None:  # The masked products leave out the diagonal there.
+            self._fixed = np.where(
+                self.mask, 0 if self._fixed is None else self._fixed, self._unmasked_diagonal
+            )
 
     def update(self, mat: PETSc.Mat, shift: float, extra: Array | None = None) -> None:
         """Set the shift, and a slab to add to the diagonal. The preconditioner follows."""
@@ -40,22 +67,24 @@ class ToeplitzSum(Context):
 
     @property
     def varies(self) -> bool:
-        """Whether the diagonal varies by more than patches."""
+        """Whether coefficients make the diagonal vary."""
         return (self.extra is not None and self.extra.ndim > 0) or any(term.scales for term in self.terms)
 
     @cached_property
-    def terms_diagonal(self) -> Array | float:
+    def _unmasked_diagonal(self) -> Array | float:
         def along_axis(part: Term) -> Array | float:
             if not part.patches:
                 return part.column[0]
             entries = part.main_diagonal()[self.layout.slices[part.axis]]
             return entries.reshape(-1, *[1] * (len(self.layout.shape) - part.axis - 1))
 
-        return sum(scale * along_axis(part) for term in self.terms for scale, part in term.parts())
+        centre = self.kernel.centre() if self.kernel else 0.0
+        return sum((scale * along_axis(part) for term in self.terms for scale, part in term.parts()), centre)
 
     def diagonal(self) -> Array | float:
         """Return what broadcasts to this rank's slab of the diagonal."""
-        return self.multiple + self.terms_diagonal + (0.0 if self.extra is None else self.extra)
+        own = self._unmasked_diagonal if self.mask is None else self.mask * self._unmasked_diagonal
+        return sum((part for part in (self._fixed, self.extra) if part is not None), self.multiple + own)
 
     def nearest_toeplitz(self) -> list[Term]:
         """Return one unscaled term per axis, with each scale replaced by its mean. Collective."""
@@ -78,35 +107,49 @@ class ToeplitzSum(Context):
                 scale = along(np.broadcast_to(scale, shape), term.axis)
                 blocks = np.einsum("aibajb->aijb", out.reshape(scale.shape * 2))
                 blocks += scale[:, :, None, :] * part.dense()[:, :, None]
+        if self.kernel:
+            out += self.kernel.dense()
+        if self.mask is not None:
+            out *= self.mask.reshape(-1, 1)
+            out *= self.mask.reshape(1, -1)
         np.fill_diagonal(out, np.broadcast_to(self.diagonal(), shape).ravel())
 
-    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec, transposed: bool = False) -> None:
         with _EVENT:
-            self._product.apply(*self.slabs(x, y))
-            self._add_diagonal(x, y)
-            PETSc.Log.logFlops(self._product.flops)
+            source, target = self.slabs(x, y)
+            inside = source if self.mask is None else self.mask * source
+            (self._apply_transposes if transposed else self._product.apply)(inside, target)
+            flops = self._product.flops
+            if self.kernel:
+                (product := self._multilevel_product(self.kernel, transposed)).apply(inside, target)
+                flops += product.flops
+            if self.mask is not None:
+                target *= self.mask
+            for diagonal in (self._fixed, self.extra):
+                if diagonal is not None:
+                    target += diagonal * source
+            y.axpy(self.multiple, x)
+            PETSc.Log.logFlops(flops)
 
     def multTranspose(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self.symmetric:
-            self.mult(mat, x, y)
-            return
+        self.mult(mat, x, y, transposed=not self.symmetric)
+
+    def _multilevel_product(self, kernel: Kernel, transposed: bool) -> MultilevelProduct:
+        if transposed not in self._multilevel:
+            rings, own = ["ring" in pair for pair in self.ends], kernel.transposed() if transposed else kernel
+            self._multilevel[transposed] = MultilevelProduct(self.layout, own, rings, self.symmetric)
+        return self._multilevel[transposed]
+
+    def _apply_transposes(self, source: Array, target: Array) -> None:
         self._transposes = self._transposes or [
             (scale, Product(self.layout, [part.transposed()]))
             for term in self.terms
             for scale, part in term.parts()
         ]
-        source, target = self.slabs(x, y)
         target[...], result = 0, np.empty_like(target)
         for scale, product in self._transposes:
             product.apply(scale * source, result)
             target += result
-        self._add_diagonal(x, y)
-
-    def _add_diagonal(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self.extra is not None:
-            source, target = self.slabs(x, y)
-            target += self.extra * source
-        y.axpy(self.multiple, x)
 
     def slabs(self, x: PETSc.Vec, y: PETSc.Vec) -> tuple[Array, Array]:
         """View an input vector, which PETSc has locked, and an output vector as slabs."""
@@ -122,8 +165,15 @@ class ToeplitzSum(Context):
     def describe(self) -> str:
         kind = "symmetric" if self.symmetric else "nonsymmetric"
         grid = " x ".join(map(str, self.layout.shape))
-        return f"{self.multiple:g} I + {len(self.terms)} Toeplitz terms on a grid of {grid}, {kind}"
+        parts = [f"{len(self.terms)} Toeplitz terms"] * bool(self.terms) + [
+            "a multilevel Toeplitz matrix"
+        ] * bool(self.kernel)
+        return f"{self.multiple:g} I + {' + '.join(parts)} on a grid of {grid}, {kind}" + ", masked" * (
+            self.mask is not None
+        )
 
     def free(self) -> None:
         for product in (self._product, *(product for _, product in self._transposes)):
             product.free()
+        for multilevel in self._multilevel.values():
+            multilevel.free()

@@ -11,12 +11,14 @@ from .bases import Basis, Cosine, Fourier, Hartley, LongFourier, LongSine, Quart
 from .context import Context
 from .diagonalisation import Diagonalisation
 from .eigenvectors import eigenvectors
+from .kernel import Fold
 from .layout import Layout
 from .operator import Ends, ToeplitzSum
 from .term import Term
 from .woodbury import CorrectedLines, LineSolves
 
 FASTDIAG_UP_TO = 8192  # Points per axis. Every rank finds and keeps all the eigenvectors.
+_TAPER = 0.3  # The shift, over the diagonal, whose inverse blurs over a point or two.
 _EXACT_UP_TO = 300  # Points of an axis whose eigenvectors are as quick as its sine transform.
 
 _WAVES: dict[Ends, Callable[[Array], Basis]] = {
@@ -38,6 +40,8 @@ class TransformPC(Context):
     `M` stands for the matrix with its coefficients averaged, and a new shift needs no new transforms.
     `S` restores the true diagonal where coefficients vary. A symmetric matrix takes half of it on each
     side, which CG needs, but which copes far worse with jumps.
+
+    `M` knows nothing of a mask, so towards its edge the diagonal alone takes over.
     """
 
     description: str
@@ -47,39 +51,68 @@ class TransformPC(Context):
         self._inverse: Inverse | None = None
         self._before: Array | None = None
         self._after: Array | None = None
+        self._local: Array | None = None
+        self._taper: Array | None = None
 
     def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         """Return the transform and eigenvalues for each axis's term."""
         raise NotImplementedError
 
+    def fold(self, length: int, ring: bool) -> Fold:
+        """Return how an axis's diagonals make up the first column of the matrix that stands for it."""
+        raise ValueError(f"{type(self).__name__} needs a sum of terms along the axes: use TauPC or RChanPC")
+
     def inverse(self, matrix: ToeplitzSum, terms: list[Term]) -> Inverse:
-        return Diagonalisation(matrix.layout, self.bases(matrix.layout, terms, matrix.ends))
+        layout, rings = matrix.layout, ["ring" in pair for pair in matrix.ends]
+        folds = list(map(self.fold, layout.shape, rings)) if matrix.kernel else []
+        inverse = Diagonalisation(layout, self.bases(layout, terms, matrix.ends))
+        if matrix.kernel:
+            inverse.add(matrix.kernel.folded(folds, layout.slices[0]))
+        return inverse
 
     def setUp(self, pc: PETSc.PC) -> None:
         _, mat = pc.getOperators()
         matrix = mat.getPythonContext() if mat.getType() == PETSc.Mat.Type.PYTHON else None
         if not isinstance(matrix, ToeplitzSum):
-            raise TypeError(f"{type(self).__name__} needs a matrix from shell_ops.toeplitz_sum")
+            raise TypeError(f"{type(self).__name__} needs a matrix from shell_ops")
         layout = matrix.layout
         with _SET_UP:
             if self._inverse is None or matrix is not self._matrix:
                 self.reset(pc)
                 nearest = matrix.nearest_toeplitz()
-                self._mean_diagonal = sum(term.column[0] for term in nearest)
+                self._mean_diagonal = sum(
+                    (term.column[0] for term in nearest), matrix.kernel.centre() if matrix.kernel else 0
+                )
                 self._matrix, self._inverse = (
                     matrix,
                     self.inverse(matrix, nearest),
                 )
+                self._taper = None if matrix.mask is None else self._tapered(self._inverse, matrix.mask)
             shift = matrix.multiple
             if matrix.extra is not None:
                 # A negative mean must not make the preconditioner indefinite.
                 shift = max(shift + layout.mean(matrix.extra), shift / 10)
             self._inverse.set_shift(shift)
-            self._before = self._after = None
-            if matrix.varies and (mean := shift + self._mean_diagonal) > 0:
-                self._before = mean / np.maximum(np.abs(matrix.diagonal()), 1e-12 * mean)
-                if matrix.symmetric:
-                    self._before = self._after = np.sqrt(self._before)
+            self._set_scales(matrix, shift + self._mean_diagonal)
+
+    def _tapered(self, inverse: Inverse, mask: Array) -> Array:
+        """Return the mask, falling off over the last few points. `M` itself does the blurring."""
+        shift, outside = _TAPER * self._mean_diagonal, np.empty(mask.shape)
+        inverse.set_shift(shift)
+        inverse.solve(shift * ~mask, outside)
+        return mask * np.clip(1 - 2 * outside, 0, 1)
+
+    def _set_scales(self, matrix: ToeplitzSum, mean: float) -> None:
+        self._before = self._after = self._local = None
+        if (taper := self._taper) is None and not (matrix.varies and mean > 0):
+            return
+        diagonal = np.maximum(np.abs(matrix.diagonal()), 1e-12 * abs(mean))
+        self._before = abs(mean) / diagonal
+        if matrix.symmetric:
+            self._before = self._after = np.sqrt(self._before)
+        if taper is not None:
+            self._before, self._local = taper * self._before, (1 - taper**2) / diagonal
+            self._after = self._before if matrix.symmetric else taper
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transpose: bool = False) -> None:
         assert self._matrix is not None
@@ -90,6 +123,8 @@ class TransformPC(Context):
             self._inverse.solve(source if before is None else before * source, target, transpose)
             if after is not None:
                 target *= after
+            if self._local is not None:
+                target += self._local * source
             PETSc.Log.logFlops(self._inverse.flops)
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -104,7 +139,7 @@ class TransformPC(Context):
     def free(self) -> None:
         if self._inverse is not None:
             self._inverse.free()
-        self._matrix = self._inverse = self._before = self._after = None
+        self._matrix = self._inverse = self._before = self._after = self._local = self._taper = None
 
 
 class CirculantPC(TransformPC):
@@ -114,14 +149,19 @@ class CirculantPC(TransformPC):
         """Return how much of a diagonal is kept, given its distance over the length."""
         raise NotImplementedError
 
+    def fold(self, length: int, ring: bool) -> Fold:
+        k = np.arange(length)
+        return (
+            [(k, np.ones(length))]
+            if ring
+            else [(k, self.share(k / length)), (k - length, self.share((length - k) / length))]
+        )
+
     def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         bases: list[Basis] = []
         for term, pair in zip(terms, ends, strict=True):
-            length = len(term.column)
-            fraction = np.arange(length) / length
-            share = 1 - fraction if "ring" in pair else self.share(fraction)  # That keeps a circulant.
-            column = share * term.column
-            column[1:] += (share * term.row)[:0:-1]
+            fold = self.fold(len(term.column), "ring" in pair)
+            column = np.sum([weights * term.diagonals(offsets) for offsets, weights in fold], axis=0)
             last = term is terms[-1]
             bases.append(LongFourier(column, layout) if layout.split_line else Fourier(column, last))
         return bases
@@ -159,6 +199,10 @@ class TauPC(TransformPC):
 
     description = "tau matrix, by sine transforms"
 
+    def fold(self, length: int, ring: bool) -> Fold:
+        k, half = np.arange(length), np.full(length, 0.5)
+        return [(k, half), (-k, half)] + [(k + 2, -half), (-k - 2, -half)] * (not ring)
+
     def bases(self, layout: Layout, terms: list[Term], ends: Sequence[Ends]) -> list[Basis]:
         columns = [(term.column + term.row) / 2 for term in terms]
         if layout.split_line:
@@ -180,8 +224,8 @@ class WoodburyPC(TauPC):
     description = "circulant with Woodbury's correction at the ends"
 
     def inverse(self, matrix: ToeplitzSum, terms: list[Term]) -> Inverse:
-        if matrix.layout.split_line:
-            raise ValueError("WoodburyPC takes whole lines: use RChanPC or TauPC instead")
+        if matrix.layout.split_line or matrix.kernel:
+            raise ValueError("WoodburyPC takes terms along whole lines: use RChanPC or TauPC instead")
         axis = int(np.argmax([np.abs(term.column - term.row).max() / len(term.row) for term in terms]))
         bases: list[Basis | None] = [
             None

@@ -14,7 +14,12 @@ _PLAIN_KEYS = """domain cells final_time steps grading damped_steps beta skew or
     order_nodes form space_order"""
 # What the first release did, for keys that it did not have. An identity names them only if they differ.
 FIRST_DEFAULTS: dict[str, Any] = {"sampling": "nodes", "edge_correction": False}
-_LATER_KEYS: dict[str, Any] = FIRST_DEFAULTS | {"steady": False, "breaks": [], "tolerance": None}
+_LATER_KEYS: dict[str, Any] = FIRST_DEFAULTS | {
+    "steady": False,
+    "jumps": "axes",
+    "breaks": [],
+    "tolerance": None,
+}
 _LATER_FIELDS = ("initial_rate",)
 _NODES, _TIMES = 2**18, 12  # Many nodes at a few times,
 _FEW_NODES, _MANY_TIMES = 2**10, 1024  # and the other way round.

@@ -1,15 +1,20 @@
 """`-plot`: picks the levels and nodes to draw, from a run or from its snapshots."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..formats.results import Results
-from ..formulas.fields import Field
 from ..plots.drawing import Film, draw
 from ..problem import Problem
+from ..problem.axis import Axis
+from ..problem.data import names_file
+from ..problem.interpolation import Gridded
+from ..problem.region import Region
 from ..runtime.collective import on_first
 from ..runtime.streaming import gather
 from ..solver.integrator import Integrator
@@ -28,26 +33,43 @@ def _strides(cells: Sequence[int], path: Path) -> list[int]:
     return [-(-count // most[len(cells) - 1]) for count in cells]
 
 
-def plot_results(source: Path, path: Path, exact: Field | None = None) -> None:
+def plot_results(source: Path, path: Path, problem: Problem | None = None) -> None:
     results = Results(source)
     strides = _strides([len(nodes) - 1 for nodes in results.coordinates.values()], path)
     window = tuple(slice(None, None, stride) for stride in strides)
     levels = _levels(0, len(results.times) - 1, len(strides), path)
     values = [results.snapshot(level)[window] for level in levels]
     nodes = {name: line[part] for (name, line), part in zip(results.coordinates.items(), window, strict=True)}
-    draw(Film(nodes, results.times[levels].tolist(), values, exact or _stored_exact(results)), path)
+    film = Film(
+        nodes, results.times[levels].tolist(), values, None, steady=results.problem.get("steady", False)
+    )
+    for known in (
+        [problem] if problem else filter(None, (_stored(results, key) for key in ("exact", "region")))
+    ):
+        film = _with(film, known)
+    if results.problem.get("region") is not None and film.inside is None:  # Then u itself shows it.
+        traces = Gridded("region", str(source), nodes, np.any(np.array(values) != 0, axis=0))
+        film = replace(
+            film, inside=Region(traces, [Axis(name, *line[[0, -1]], 1) for name, line in nodes.items()]).holds
+        )
+    draw(film, path)
 
 
-def _stored_exact(results: Results) -> Field | None:
-    """Rebuild the exact solution, unless it needs data or functions, which the file only names."""
+def _with(film: Film, problem: Problem) -> Film:
+    """Add the exact solution and the region, if the problem has them."""
+    exact = film.exact if problem.exact is None else problem.field("exact")
+    return replace(film, exact=exact, inside=problem.inside.holds if problem.inside else film.inside)
+
+
+def _stored(results: Results, key: str) -> Problem | None:
+    """Rebuild a problem with one formula, unless that needs data or functions, which the file only names."""
     keys = results.problem
-    wanted = {key: keys[key] for key in ("domain", "final_time", "beta", "skew", "exact")}
-    for extra in (("define", "diffusivity", "velocity"), ("define",), ()):
-        try:
-            problem = Problem(weight=1, **wanted, **{key: keys[key] for key in extra})
-        except InputError:
-            continue
-        return None if problem.exact is None else problem.field("exact")
+    wanted = {name: keys.get(name) for name in ("domain", "final_time", "beta", "skew", "faces", "form", key)}
+    for extra in (
+        (("define", "diffusivity", "velocity"), ("define",), ()) if not names_file(wanted[key]) else ()
+    ):
+        with suppress(InputError):
+            return Problem(weight=1, **wanted, **{name: keys[name] for name in extra})
     return None
 
 
@@ -57,7 +79,7 @@ class Pictures(Observer):
         self._path: Path = run.plan.settings["plot"]
         self._strides = _strides(problem.cells, self._path)
         nodes = {name: run.grid.coordinates[d][:: self._strides[d]] for d, name in enumerate(problem.axes)}
-        self._film = Film(nodes, [], [], None if problem.exact is None else problem.field("exact"))
+        self._film = _with(Film(nodes, [], [], None, steady=problem.steady), problem)
 
     def start(self, state: State) -> None:
         self._first, self._kept = state.step, -1
@@ -89,6 +111,6 @@ class Pictures(Observer):
             and output
             and on_first(self._run.comm, output.exists)
         ):
-            on_first(self._run.comm, lambda: plot_results(output, self._path, self._film.exact))
+            on_first(self._run.comm, lambda: plot_results(output, self._path, self._run.problem))
         else:
             on_first(self._run.comm, lambda: draw(self._film, self._path))

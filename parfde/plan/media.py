@@ -48,6 +48,8 @@ class Media:
             waves.append(0.7 * diffusivity.min() * (pi / length) ** beta)
             lowest += waves[-1] * (fixed / 2) ** beta + ("outflow" in axis.faces) * speed.min() / length
             highest += diffusivity.max() * (2 / axis.spacing) ** beta + speed.max() / axis.spacing
+        if self._problem.inside:
+            lowest = max(lowest, min(waves))
         return Spectrum(float(lowest), float(max(lowest, min(waves))), float(highest))
 
     def asymmetry(self, shift: float) -> list[float]:

@@ -15,6 +15,7 @@ from shell_ops.preconditioners import FASTDIAG_UP_TO
 from ..errors import InputError, suggest
 from ..formulas import values
 from ..problem import Problem
+from . import extension
 from .integrators import choose_integrator, pole_range
 from .media import Media, Spectrum
 from .options import OUR_PRECONDITIONERS
@@ -67,7 +68,7 @@ class Plan:
             for axis, pair in enumerate(problem.faces)
             for kind in pair
         )
-        return not drains and (problem.form == "flux" or not problem.varying)
+        return not (drains or problem.inside) and (problem.form == "flux" or not problem.varying)
 
 
 def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str, Any] | None = None) -> Plan:
@@ -76,6 +77,7 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
         check_size(problem.shape, ranks)
     except ValueError as error:
         raise InputError(f"cells: {error}") from None
+    extension.check(problem, settings, resumed="step" in (saved or {}))
     timeline = Timeless.of(problem) if problem.steady else plan_time(problem, settings, saved)
     problem, orders, media = timeline.problem, timeline.orders, Media(problem)
     spectrum, warnings = media.spectrum(), list(timeline.levels.warnings)
@@ -86,7 +88,9 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
 
     symmetric = _is_symmetric(problem, settings)
     split = splits_line(problem.shape, ranks, {"copy": False, "split": True}.get(settings["line_fft"]))
-    separable = symmetric and not problem.varying and not problem.has("reaction")
+    separable = symmetric and not (
+        problem.varying or problem.has("reaction") or problem.inside or problem.is_isotropic
+    )
     pc_type = {"shell": "rchan"}.get(settings["pc_type"], settings["pc_type"])
     integrator = choose_integrator(timeline, settings, media, saved)
     if pc_type == "auto":
@@ -141,7 +145,7 @@ def _fastest_preconditioner(
     if (
         first > (0.3 if len(problem.shape) > 1 else 0.1)
         and second < (4 if has_free_faces else 0.3)
-        and not split
+        and not (split or problem.is_isotropic)
     ):
         return "woodbury"
     if first > (1.2 if len(problem.shape) > 1 else 0.3):
@@ -168,6 +172,8 @@ def _check_preconditioner(problem: Problem, name: str, ranks: int, symmetric: bo
         )
     if name == "cholesky" and not symmetric:
         raise InputError("-pc_type cholesky needs a symmetric problem: use lu, or leave the option out")
+    if name in ("fastdiag", "woodbury") and problem.is_isotropic:
+        raise InputError(f"-pc_type {name} needs jumps along the axes: use tau or rchan")
     if name == "woodbury" and split:
         raise InputError("-pc_type woodbury takes whole lines: use rchan or tau, or -line_fft copy")
     if name == "fastdiag" and (split or max(problem.shape) > FASTDIAG_UP_TO):

@@ -32,7 +32,6 @@ class Timeline:
 def plan_time(problem: Problem, settings: Settings, saved: dict[str, Any] | None) -> Timeline:
     """The levels and the history of a `saved` run win over the keys and the options."""
     saved = saved or {}
-    extension.check(problem, settings, resumed="step" in saved)
     levels = before = (
         _restore(saved["levels"]) if "levels" in saved else lay_levels(problem, saved.get("starts"))
     )

@@ -7,18 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from ..formulas.fields import Array, Field, grid_points
+from ..formulas.fields import Array, Field, Points, grid_points
 from .figures import new_figure, save_animation, save_figure
 
 
 @dataclass(frozen=True)
 class Film:
-    """A solution at some `times`, on the nodes of `coordinates`."""
+    """A solution at some `times`, on the nodes of `coordinates`. `inside` tells the points of its region."""
 
     coordinates: dict[str, Array]
     times: list[float]
     values: list[Array]
     exact: Field | None
+    inside: Callable[[Points], Array] | None = None
+    steady: bool = False
+
+    def caption(self, time: float) -> str:
+        return "steady state" if self.steady else f"$t$ = {time:.4g}"
+
+    def within(self, frames: list[Array]) -> list[Array]:
+        """Mask what lies outside the region."""
+        if self.inside is None:
+            return frames
+        outside = ~self.inside(grid_points(self.coordinates.values()))
+        return [np.ma.masked_where(outside, frame) for frame in frames]
 
     def errors(self) -> list[Array] | None:
         if self.exact is None:
@@ -28,16 +40,16 @@ class Film:
 
 
 def draw(film: Film, path: Path) -> None:
-    quantities = {"$u$": film.values}
+    quantities = {"$u$": film.within(film.values)}
     if (errors := film.errors()) is not None:
-        quantities[r"$u - u_\mathrm{exact}$"] = errors
+        quantities[r"$u - u_\mathrm{exact}$"] = film.within(errors)
     animated = path.suffix.lower() == ".gif"
     figure, show = (_profiles if len(film.coordinates) == 1 else _maps)(film, quantities, animated)
 
     def frames() -> Iterator[Any]:
         for index, time in enumerate(film.times):
             show(index)
-            figure.suptitle(f"$t$ = {time:.4g}")
+            figure.suptitle(film.caption(time))
             yield figure
 
     if animated:
@@ -57,10 +69,18 @@ def _profiles(
     for panel, (label, frames) in zip(panels, quantities.items(), strict=True):
         for time, values, colour in zip(film.times, frames, colours, strict=True):
             panel.plot(
-                film.coordinates["x"], values, color="C0" if animated else colour, label=f"$t$ = {time:.4g}"
+                film.coordinates["x"],
+                values,
+                color="C0" if animated or film.steady else colour,
+                label=film.caption(time),
             )
         panel.set(xlabel="$x$", ylabel=label)
-        panel.margins(x=0)
+        panel.set_xlim(film.coordinates["x"][[0, -1]])
+        if film.inside:
+            fine = np.linspace(*panel.get_xlim(), 4000)
+            panel.fill_between(
+                fine, 0, 1, ~film.inside({"x": fine}), color="0.9", transform=panel.get_xaxis_transform()
+            )
         panel.grid(alpha=0.25)
         panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
     if not animated:
@@ -89,7 +109,7 @@ def _maps(
     else:
         figure = new_figure(11, 0.4 + 3.3 * len(quantities))
         rows = figure.subplots(len(quantities), 3, squeeze=False)
-    figure.suptitle(f"$t$ = {film.times[-1]:.4g}")
+    figure.suptitle(film.caption(film.times[-1]))
 
     def section(values: Array, cut: int | None) -> Array:
         return (values if cut is None else values.take(peak[cut], cut)).T
@@ -103,6 +123,7 @@ def _maps(
                 lines[across], lines[up], section(frames[-1], cut), rasterized=True, **style
             )
             meshes.append((mesh, frames, cut))
+            _outline(panel, film, {} if cut is None else {cut: lines[cut][peak[cut]]})
             panel.set(
                 xlabel=f"${names[across]}$",
                 ylabel=f"${names[up]}$",
@@ -122,6 +143,21 @@ def _maps(
             mesh.set_array(section(frames[index], cut))
 
     return figure, show
+
+
+def _outline(panel: Any, film: Film, cut: dict[int, float]) -> None:
+    """Draw the region's edge in a map, or in the slice at one position along an axis."""
+    if film.inside is None:
+        return
+    lines = [
+        np.array([cut[axis]]) if axis in cut else np.linspace(line[0], line[-1], 1200)
+        for axis, line in enumerate(film.coordinates.values())
+    ]
+    inside = film.inside(grid_points(lines)).squeeze()
+    if inside.any() and not inside.all():
+        panel.contour(
+            *(line for line in lines if len(line) > 1), inside.T, [0.5], colors="black", linewidths=0.9
+        )
 
 
 def _colours(frames: list[Array], signed: bool) -> dict[str, Any]:

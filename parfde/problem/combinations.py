@@ -10,7 +10,7 @@ from .axis import WITH_VALUE, face_name
 
 def check(problem: Any) -> None:
     """Take a `Problem` that has its keys, and raise the first fault."""
-    for rules in (_time, _steady, _faces, _low_beta, _fourth_order):
+    for rules in (_time, _steady, _faces, _low_beta, _isotropic, _rim, _fourth_order):
         for fault in rules(problem):
             raise InputError(fault)
 
@@ -61,9 +61,32 @@ def _low_beta(problem: Any) -> Iterator[str]:
             )
 
 
+def _isotropic(problem: Any) -> Iterator[str]:
+    constants = {field.constant for field in problem.fields()["diffusivity"]}
+    obstacles = {
+        "beta: isotropic jumps have one for all axes": len(set(problem.beta)) > 1,
+        "diffusivity: isotropic jumps have one constant for all axes": len(constants) > 1
+        or None in constants,
+        "skew: isotropic jumps have none": any(problem.skew),
+    }
+    yield from (fault for fault, present in obstacles.items() if present and problem.jumps == "isotropic")
+
+
+def _rim(problem: Any) -> Iterator[str]:
+    if problem.inside or problem.is_isotropic:
+        cause = "a region" if problem.inside else "isotropic jumps"
+        for index, axis in enumerate(problem.box):
+            for side in filter(axis.is_free, (0, 1)):
+                yield f"faces: with {cause}, {face_name(index, side)} must be fixed or periodic"
+        if problem.has("boundary"):
+            yield f"boundary: with {cause}, u is 0 outside the domain: subtract the level there from u"
+
+
 def _fourth_order(problem: Any) -> Iterator[str]:
     obstacles = {
         "skew": problem.skewed,
+        "isotropic jumps": problem.is_isotropic,
+        "a region": problem.inside,
         "boundary values": problem.has("boundary"),
         "a varying diffusivity or velocity in flux form": problem.varying and problem.form == "flux",
         "faces that are neither fixed nor periodic": any(a.is_free(0) or a.is_free(1) for a in problem.box),

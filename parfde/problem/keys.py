@@ -199,6 +199,12 @@ KEYS: dict[str, Key] = {
     "damped_steps": Key("first steps that take sigma = 1", 6, lambda draft, value: draft.count(value, 0)),
     "beta": Key("space order in (0, 2], per axis", REQUIRED, _beta, True, "required"),
     "skew": Key("bias of the jumps in [-1, 1], per axis", 0, _skew, True),
+    "jumps": Key(
+        "axes, or isotropic for jumps in every direction",
+        "axes",
+        lambda _, value: values.choice(value, ("axes", "isotropic")),
+        definable=True,
+    ),
     "order_range": Key("where the weight applies, inside [0, 2]", (0, 1), _order_range, True, "0,1"),
     "weight": Key(
         "weight of the time orders: formula in alpha, or table", None, _function("weight", "alpha")
@@ -215,6 +221,13 @@ KEYS: dict[str, Key] = {
     ),
     "diffusivity": Key("K per axis: formula in x, y, z, or data", 1, _coefficient("diffusivity"), True),
     "velocity": Key("drift per axis: formula in x, y, z, or data", 0, _coefficient("velocity"), True),
+    "region": Key(
+        "true inside the domain: formula in x, y, z, or data",
+        None,
+        _function("region", "x y z"),
+        default_text="the whole box",
+        definable=True,
+    ),
     "initial": Key("u at t = 0: formula in x, y, z, or data", 0, _function("initial", "x y z")),
     "initial_rate": Key(
         "du/dt at t = 0, for orders above 1", 0, _function("initial_rate", "x y z"), definable=True

@@ -14,6 +14,7 @@ from .data import names_file
 from .draft import Draft
 from .interpolation import Data
 from .keys import KEYS, REQUIRED
+from .region import Region
 
 
 class Problem:
@@ -33,6 +34,7 @@ class Problem:
     damped_steps: int
     beta: tuple[float, ...]
     skew: tuple[float, ...]
+    jumps: str
     order_range: tuple[float, float]
     weight: Any
     terms: tuple[tuple[float, float], ...]
@@ -41,6 +43,7 @@ class Problem:
     form: str
     diffusivity: tuple[Any, ...]
     velocity: tuple[Any, ...]
+    region: Any
     initial: Any
     initial_rate: Any
     source: Any
@@ -75,6 +78,9 @@ class Problem:
             definitions.check_unused(draft.values["define"], draft.scope)
         vars(self).update(draft.values, _given=given, _fields=draft.fields, _used=draft.scope.used)
         combinations.check(self)
+        for name in ("initial", "initial_rate", "source", "reaction", "exact"):
+            if self.inside and any(field.depends for field in self._fields.get(name, ())):
+                self._fields[name] = (self.inside.confined(self.field(name), self.final_time),)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Problem cannot be changed: use problem.replace({name}=...)")
@@ -116,14 +122,26 @@ class Problem:
         """Skew has no effect at beta = 2."""
         return any(skew and beta < 2 for skew, beta in zip(self.skew, self.beta, strict=True))
 
+    @cached_property
+    def inside(self) -> Region | None:
+        return None if self.region is None else Region(self.field("region"), self.box)
+
+    @property
+    def is_isotropic(self) -> bool:
+        """At beta = 2, and on a line, jumps in every direction are those along the axes."""
+        return self.jumps == "isotropic" and self.beta[0] < 2 and len(self.domain) > 1
+
     @property
     def varying(self) -> bool:
         """Whether the diffusivity or the velocity depends on the position."""
         return any(field.depends for field in self._fields["diffusivity"] + self._fields["velocity"])
 
     def corrects(self, axis: int) -> bool:
-        """Whether the edge correction applies to an axis. Fourth order is for solutions with no layer."""
-        has_layer = self.beta[axis] < 2 and not self.box[axis].periodic
+        """Whether the faces of an axis take the edge correction. A region has its own.
+
+        Fourth order is for solutions with no layer.
+        """
+        has_layer = self.beta[axis] < 2 and not self.box[axis].periodic and not self.inside
         return self.edge_correction and self.space_order == 2 and has_layer
 
     def field(self, key: str, axis: int = 0) -> Field:

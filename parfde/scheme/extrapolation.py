@@ -4,6 +4,9 @@ import numpy as np
 
 from ..formulas.fields import Array
 
+# Where steps lengthen fast, the oldest values are left out. The rounding of a huge guess would stay in w.
+_MOST_GAIN = 1e3
+
 
 class Extrapolation:
     """Predicts a vector by the polynomial through its last `depth` values."""
@@ -23,11 +26,17 @@ class Extrapolation:
     def predict(self, time: float, out: Array) -> bool:
         """Store the guess, if there is anything to go by."""
         times = self._times
-        weights = [1.0] * len(times)
-        for row, own in enumerate(times):
-            for other in times:
-                if other != own:
-                    weights[row] *= (time - other) / (own - other)
-        if times:
-            np.dot(weights, self._values[: len(times)], out=out)
-        return bool(times)
+        rows = sorted(range(len(times)), key=times.__getitem__)
+        while rows:
+            weights = [0.0] * len(times)
+            for row in rows:
+                weight = 1.0
+                for other in rows:
+                    if other != row:
+                        weight *= (time - times[other]) / (times[row] - times[other])
+                weights[row] = weight
+            if sum(map(abs, weights)) <= _MOST_GAIN:
+                np.dot(weights, self._values[: len(times)], out=out)
+                return True
+            del rows[0]
+        return False

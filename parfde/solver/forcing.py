@@ -31,7 +31,7 @@ class Forcing:
         self.held: dict[tuple[int, int], Course] = {}
         self._shapes: dict[tuple[int, int], tuple[int, ...]] = {}
         if problem.has("source"):
-            self.supplies.append((grid.roots(), inputs.supply(problem.field("source"), grid.nodes)))
+            self.supplies.append((grid.loading(), inputs.supply(problem.field("source"), grid.nodes)))
         for axis, side in product(range(len(grid.axes)), (0, 1)):
             kind, field = problem.faces[axis][side], problem.on_face(axis, side)
             speed = _inward_speed(grid, inputs, axis, side) if kind == "inflow" else 1.0

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-import shell_ops
-
 from ..errors import RunError
 from ..formulas.fields import Array
 from ..plan.plan import ASSEMBLED, Plan
@@ -17,8 +15,6 @@ from ..runtime import database
 from .configure import TOLERANCE, TRUE_NORM, configure
 from .grid import Grid
 from .mass import Mass
-
-_ENDS = {"fixed": "zero", "periodic": "ring"}
 
 
 def reason_name(solver: Any) -> str:
@@ -32,20 +28,10 @@ class LinearSolver:
     snes: Any = None
     newton_iterations = 0
 
-    def __init__(
-        self,
-        plan: Plan,
-        layout: shell_ops.Layout,
-        terms: list[shell_ops.Term],
-        cleanup: ExitStack,
-        grid: Grid,
-    ) -> None:
-        self._plan, self._cleanup = plan, cleanup
-        ends = [[_ENDS.get(kind, "mirror") for kind in pair] for pair in plan.problem.faces]
-        self.matrix = self._own(
-            shell_ops.toeplitz_sum(layout, terms=terms, shift=1.0, symmetric=plan.symmetric, ends=ends)
-        )
+    def __init__(self, plan: Plan, matrix: PETSc.Mat, cleanup: ExitStack, grid: Grid) -> None:
+        self._plan, self._cleanup, self.matrix = plan, cleanup, matrix
         self.operator = self.matrix.getPythonContext()
+        layout = self.operator.layout
         self.w, self.rhs = np.zeros(layout.local_shape), np.zeros(layout.local_shape)
         self._w, self._b = (
             self._own(PETSc.Vec().createWithArray(slab.ravel(), (slab.size, layout.size), comm=layout.comm))

@@ -48,11 +48,12 @@ class Outline:
             for index in range(len(grid.axes))
             if problem.corrects(index)
         }
+        self._at_rim = grid.rim.shrinkage() if grid.rim else None
         self._shares_ends = 0 in self._layers and grid.axes[0].faces != ("fixed", "fixed")
 
     @property
     def corrects(self) -> bool:
-        return bool(self._layers)
+        return bool(self._layers) or self._at_rim is not None
 
     def parts(self, vectors: Array, faces: Faces) -> Parts:
         """Collective."""
@@ -74,7 +75,10 @@ class Outline:
     def unknowns(self, parts: Parts, corrected: bool) -> Array:
         """Return u at the unknowns. If `corrected`, its distance from each face's value is divided by rho."""
         u = self.natural(parts.vectors)
-        for axis, (lower, upper) in self._layers.items() if corrected or self.grid.problem.steady else ():
+        if not (corrected or self.grid.problem.steady):
+            return u
+        u = u if self._at_rim is None else u * self._at_rim
+        for axis, (lower, upper) in self._layers.items():
             before, u = u, u * (1 + lower + upper)
             for side, shrinkage in enumerate((lower, upper)):
                 if (face := self._face(parts, before, axis, side)) is not None:

@@ -5,8 +5,6 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-import shell_ops
-
 from ..errors import InputError, ParfdeError, RunError
 from ..formulas.fields import Array
 from ..plan.plan import Plan
@@ -32,16 +30,8 @@ class ReactionSolver(LinearSolver):
     A reaction that looks linear in u takes one linear solve, which is then checked against it.
     """
 
-    def __init__(
-        self,
-        plan: Plan,
-        layout: shell_ops.Layout,
-        terms: list[shell_ops.Term],
-        cleanup: ExitStack,
-        grid: Grid,
-        inputs: Inputs,
-    ) -> None:
-        super().__init__(plan, layout, terms, cleanup, grid)
+    def __init__(self, plan: Plan, matrix: PETSc.Mat, cleanup: ExitStack, grid: Grid, inputs: Inputs) -> None:
+        super().__init__(plan, matrix, cleanup, grid)
         self._grid, self._comm, self._roots = grid, grid.comm, grid.roots()
         self._field = plan.problem.field("reaction")
         self._reaction, self._times = inputs.reaction(), inputs.mesh.collocation
@@ -67,13 +57,16 @@ class ReactionSolver(LinearSolver):
     def depends_on_u(self, step: int) -> bool:
         self._step = step
         with agreed(self._comm), np.errstate(all="ignore"):
-            first, *others = (self._rate(np.full_like(self.w, u)) for u in (0.0, 0.37, -1.0, 1e6))
+            first, *others = (self.rate(np.full_like(self.w, u)) for u in (0.0, 0.37, -1.0, 1e6))
         return any(self._largest(1.0 * (rate != first)) > 0 for rate in others)
 
-    def _rate(self, u: Array) -> Array:
-        if self._roots is None:
-            return self._reaction(u, self._step)
-        return self._roots * self._reaction(u / self._roots, self._step)
+    def rate(self, u: Array) -> Array:
+        """Return the reaction in the present step, in the solver's scaling. This is not collective."""
+        roots, inside = self._roots, self._grid.inside
+        rate = (
+            self._reaction(u, self._step) if roots is None else roots * self._reaction(u / roots, self._step)
+        )
+        return rate if inside is None else np.where(inside, rate, 0)
 
     def solve(self, shift: float, step: int, u: Array, guessed: bool) -> int:
         self._shift, self._step = shift, step
@@ -91,13 +84,13 @@ class ReactionSolver(LinearSolver):
     def _solve_as_linear(self, guessed: bool) -> int:
         def fits(u: Array) -> bool:
             with agreed(self._comm), np.errstate(all="ignore"):
-                misfit = np.abs(self._rate(u) - offset - slope * u)
+                misfit = np.abs(self.rate(u) - offset - slope * u)
                 wrong = ~(misfit <= 1e-13 * (np.abs(offset) + np.abs(slope) * (np.abs(u) + self._scale)))
             return self._largest(wrong * 1.0) <= 0
 
         with agreed(self._comm), np.errstate(all="ignore"):
-            offset = self._rate(np.zeros_like(self.w))
-            slope = (self._rate(np.full_like(self.w, self._scale)) - offset) / self._scale
+            offset = self.rate(np.zeros_like(self.w))
+            slope = (self.rate(np.full_like(self.w, self._scale)) - offset) / self._scale
         self._linear = not self._first or fits(np.full_like(self.w, 0.37 * self._scale))
         self._linear &= self._largest(1.0 * ~np.isfinite(slope)) <= 0
         if not self._linear:
@@ -134,7 +127,7 @@ class ReactionSolver(LinearSolver):
                 if self._fault:
                     raise self._fault
                 slopes = self._slope if self._root is None else last_slope, self._slope
-                astray = converged and crosses_pole(self._rate, last, self.w, *slopes)
+                astray = converged and crosses_pole(self.rate, last, self.w, *slopes)
             if converged and not self._largest(1.0 * astray):
                 self._check_defined(self.w, RunError)
                 self._root = self.w.copy()
@@ -152,7 +145,7 @@ class ReactionSolver(LinearSolver):
             u = np.where(u < -1e-7 * self._scale, u, np.abs(u))
             try:
                 points = {"u": u, **self._grid.points(), "t": self._times[self._step]}
-                self._field.require(np.isfinite(self._rate(u)), "is not finite", points)
+                self._field.require(np.isfinite(self.rate(u)), "is not finite", points)
             except InputError as error:
                 raise fault(f"{error}" + ": write max(u, 0) for u" * ("u = -" in str(error))) from None
 
@@ -162,9 +155,9 @@ class ReactionSolver(LinearSolver):
         Rounding takes u a little below 0, where `u^1.5` is undefined, so there u counts as 0.
         """
         try:
-            rate = self._rate(u)
+            rate = self.rate(u)
             return (
-                np.where(np.isnan(rate), self._rate(np.maximum(u, 0)), rate) if np.isnan(rate.sum()) else rate
+                np.where(np.isnan(rate), self.rate(np.maximum(u, 0)), rate) if np.isnan(rate.sum()) else rate
             )
         except Exception as error:
             self._fault = self._fault or error

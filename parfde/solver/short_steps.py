@@ -4,6 +4,7 @@ import numpy as np
 
 from ..formulas.fields import Array
 from ..runtime.collective import agreed
+from .reaction import ReactionSolver
 from .system import System
 
 _SHORT = 1e-3  # Of the final time.
@@ -20,7 +21,6 @@ class ShortSteps:
         self._system, mesh = system, system.mesh
         self._due = (mesh.lengths < _SHORT * mesh.times[-1]) & (mesh.link is not None)
         self._due &= mesh.leading > mesh.sigma * system.plan.spectrum.highest
-        self._reaction = system.inputs.reaction() if system.problem.has("reaction") else None
 
     def includes(self, step: int) -> bool:
         return bool(self._due[step])
@@ -28,16 +28,14 @@ class ShortSteps:
     def difference(self, step: int, shift: float, u: Array, past: Array) -> Array:
         """Return `w - u` as `(f - past - A w) / shift`, once w is solved for."""
         system, solver = self._system, self._system.solver
-        w, operator = solver.w, solver.operator
-        diagonal, operator.multiple, operator.extra = (operator.multiple, operator.extra), 0.0, None
-        product = solver.times(w)
-        operator.multiple, operator.extra = diagonal
+        w = solver.w
+        with solver.unshifted():
+            product = solver.times(w)
         np.subtract(-past, product, out=solver.rhs)
         system.force(step, shift)
-        if self._reaction is None:
+        if not isinstance(solver, ReactionSolver):
             return solver.rhs / shift
-        scale = 1.0 if (roots := system.grid.roots()) is None else roots
         with agreed(system.comm), np.errstate(all="ignore"):
-            before, after = (scale * self._reaction(values / scale, step) for values in (u, w))
+            before, after = solver.rate(u), solver.rate(w)
             slow = np.abs(after - before) <= shift * np.abs(w - u)
         return np.where(slow, (solver.rhs + after) / shift, w - u)

@@ -35,7 +35,7 @@ class Steady(Integrator):
     def _is_singular(self) -> bool:
         """Whether A keeps all mass in, or leaves a constant alone."""
         problem = self.problem
-        if self.plan.conserves or any("fixed" in pair for pair in problem.faces):
+        if self.plan.conserves or problem.inside or any("fixed" in pair for pair in problem.faces):
             return self.plan.conserves
         with self.system.solver.unshifted():
             change = self.system.solver.times(self.grid.constant())

@@ -20,6 +20,7 @@ from .forcing import Forcing
 from .grid import Grid
 from .inputs import Inputs
 from .linear import LinearSolver
+from .matrix import shell_matrix
 from .outline import Outline
 from .reaction import ReactionSolver
 
@@ -51,7 +52,9 @@ class System:
         self.initial = self.start("initial")
         pieces = terms.pieces(grid, inputs)
         self.forcing = Forcing(grid, inputs, pieces)
-        parts = plan, layout, [piece.term(grid) for piece in pieces], cleanup, grid
+        matrix = shell_matrix(plan, layout, grid, inputs, pieces)
+        cleanup.callback(matrix.destroy)
+        parts = plan, matrix, cleanup, grid
         self.solver = ReactionSolver(*parts, inputs) if problem.has("reaction") else LinearSolver(*parts)
         with database.holding(plan.settings.petsc):
             self.solver.set_up(self.mesh.leading[1] / self.mesh.sigma[1])
@@ -70,8 +73,8 @@ class System:
 
     def start(self, key: str) -> Array:
         """Return data at t = 0 as a vector of the solver's."""
-        values, roots = self.inputs.start(key), self.grid.roots()
-        return values if roots is None else values * roots
+        values, weights = self.inputs.start(key), self.grid.loading()
+        return values if weights is None else values * weights
 
     def force(self, step: int, shift: float) -> None:
         """Add a step's source and boundary values to the solver's right-hand side."""
@@ -108,5 +111,7 @@ class System:
         with _ERROR:
             with agreed(self.comm):
                 gap = np.subtract(u, self._exact(t=t), out=self.solver.rhs)
+                if self.grid.inside is not None:
+                    gap *= self.grid.inside
                 error = float(max(gap.max(initial=0), -gap.min(initial=0)))
             return largest(self.comm, error) if self.comm.size > 1 else error

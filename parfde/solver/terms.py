@@ -55,7 +55,8 @@ def _terms(grid: Grid, axis: int) -> Iterator[tuple[str, Jumps | Drift]]:
     problem, line = grid.problem, grid.axes[axis]
     shape = problem.beta[axis], problem.skew[axis]
     corner = edge.corner(*shape) if problem.corrects(axis) else 0.0
-    yield "diffusivity", Jumps(line, *shape, problem.space_order, corner)
+    if not problem.is_isotropic:
+        yield "diffusivity", Jumps(line, *shape, problem.space_order, corner)
     if problem.field("velocity", axis).constant != 0:
         yield "velocity", Drift(line, problem.space_order)
 
@@ -74,3 +75,9 @@ def _scaled(grid: Grid, inputs: Inputs, axis: int, key: str, term: Jumps | Drift
         stencil = stencil.with_row(node, stencil.row(node) * line.roots()[-side])
     stencil = stencil.window(rows, line.nodes)
     return Piece(axis, stencil, (sample(0),)) if constant is None else Piece(axis, stencil * constant)
+
+
+def beside(grid: Grid, inputs: Inputs, key: str, axis: int, side: int) -> Array | float:
+    """Return K or v as the scheme takes it on one side of each unknown. Collective."""
+    offset = side - 0.5 if grid.problem.form == "flux" else 0
+    return grid.problem.field(key, axis).constant or inputs.coefficient(key, axis, offset)

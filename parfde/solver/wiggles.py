@@ -10,6 +10,7 @@ from ..scheme.weights import centred
 from .grid import Grid
 from .inputs import Inputs
 from .state import State
+from .terms import beside
 
 _LOOKS = 8  # Levels of a run at which the solution is inspected.
 _NOTICEABLE = 2e-3  # Of the level's peak.
@@ -63,12 +64,8 @@ class Wiggles:
 
 def _speed_over_diffusivity(grid: Grid, inputs: Inputs, axis: int, side: int) -> float:
     """Return the largest, where the scheme takes them on one side of each unknown."""
-    problem, offset = grid.problem, side - 0.5 if grid.problem.form == "flux" else 0
-    speed, diffusivity = (
-        problem.field(key, axis).constant or inputs.coefficient(key, axis, offset)
-        for key in ("velocity", "diffusivity")
-    )
-    return largest(grid.comm, np.abs(speed) / diffusivity)
+    speed, diffusivity = (beside(grid, inputs, key, axis, side) for key in ("velocity", "diffusivity"))
+    return largest(grid.comm, np.abs(speed) / diffusivity * (1 if grid.inside is None else grid.inside))
 
 
 def _zigzag(u: Array, axis: int) -> Array:

@@ -24,7 +24,10 @@ def _mirrored(plan: Plan) -> bool:
     """Whether the matrix and its preconditioner stay the same when any axis is reversed."""
     known = plan.pc_type in (*OUR_PRECONDITIONERS, *ASSEMBLED, "none", "jacobi")
     return (
-        known and plan.symmetric and not plan.problem.varying and all(a == b for a, b in plan.problem.faces)
+        known
+        and plan.symmetric
+        and not (plan.problem.varying or plan.problem.inside or plan.problem.is_isotropic)
+        and all(a == b for a, b in plan.problem.faces)
     )
 
 

@@ -214,3 +214,54 @@ def test_woodbury_inverts_drift_along_any_axis(comm, axis):
         assert close(applied(pc.apply, matrix, layout, x), np.linalg.solve(dense, x), 1e-11)
     pc.destroy()
     matrix.destroy()
+
+
+def multilevel(entries, shape):
+    nodes = np.indices(shape).reshape(len(shape), -1)
+    return entries[tuple(line[:, None] - line + n - 1 for line, n in zip(nodes, shape, strict=True))]
+
+
+@pytest.mark.parametrize("kernel", ["fft"], indirect=True)
+@pytest.mark.parametrize("shape", [(5,), (1, 1), (2, 7), (11, 3), (4, 3, 5), (2, 3, 2, 3)])
+def test_a_masked_multilevel_matrix(comm, shape):
+    layout, random = shell_ops.Layout(shape, comm), np.random.default_rng(4)
+    entries = random.standard_normal([2 * n - 1 for n in shape])
+    diagonal, mask = random.standard_normal(shape), random.random(shape) < 0.7
+    matrix = shell_ops.multilevel_toeplitz(
+        layout, entries, shift=SHIFT, diagonal=diagonal[layout.slices], mask=mask[layout.slices]
+    )
+    dense, x = multilevel(entries, shape), probe(layout)
+    dense = np.where(np.outer(mask, mask) | np.eye(len(x), dtype=bool), dense, 0)
+    dense += np.diag(SHIFT + (mask * diagonal).ravel())
+    assert close(applied(matrix.mult, matrix, layout, x), dense @ x, 1e-13)
+    assert close(applied(matrix.multTranspose, matrix, layout, x), dense.T @ x, 1e-13)
+    assert close(applied(lambda _, y: matrix.getDiagonal(y), matrix, layout, x), dense.diagonal(), 1e-14)
+    matrix.destroy()
+
+
+@pytest.mark.parametrize("kernel", ["fft"], indirect=True)
+@pytest.mark.parametrize("shape", [(2, 7), (11, 4), (4, 3, 5)])
+def test_multilevel_preconditioners_of_a_kronecker_product(comm, shape):
+    layout, (columns, rows) = shell_ops.Layout(shape, comm), entries(shape, symmetric=False)
+    lines, asked = [np.r_[row[:0:-1], column] for column, row in zip(columns, rows, strict=True)], set()
+
+    def kernel(*offsets):
+        asked.update(offsets[0].tolist())
+        return reduce(
+            np.multiply.outer, [line[k + len(line) // 2] for line, k in zip(lines, offsets, strict=True)]
+        )
+
+    matrix, x = shell_ops.multilevel_toeplitz(layout, kernel, shift=SHIFT), probe(layout)
+    assert close(
+        applied(matrix.mult, matrix, layout, x),
+        SHIFT * x + reduce(np.kron, map(toeplitz, columns, rows)) @ x,
+        1e-13,
+    )
+    assert len(asked) <= 2 * layout.local_shape[0] + 1
+    for name in ("RChanPC", "StrangPC", "TChanPC", "TauPC"):
+        pc = PETSc.PC().createPython(getattr(shell_ops, name)(), comm)
+        pc.setOperators(matrix)
+        dense = SHIFT * np.eye(len(x)) + reduce(np.kron, map(APPROXIMATIONS[name], columns, rows))
+        assert close(applied(pc.apply, matrix, layout, x), np.linalg.solve(dense, x), 1e-12), name
+        pc.destroy()
+    matrix.destroy()

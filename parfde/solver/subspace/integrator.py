@@ -141,6 +141,7 @@ class Subspace(Stepping):
         shapes = np.reshape(
             [np.broadcast_to(f, self.grid.shape) for _, f in exact.products], (count, system.initial.size)
         )
+        shapes = shapes if self.grid.inside is None else shapes * self.grid.inside.ravel()
 
         def errors(ys: Array, first: int) -> list[float]:
             with STEPS, _FIGURES:

@@ -30,8 +30,8 @@ def gather_loads(system: System) -> Loads:
     if system.problem.has("reaction"):
         if (linear := system.inputs.linear_rate()) is None:
             raise Unsuited("the reaction is not finite")
-        slope = linear[0]
-        courses.append((system.grid.roots(), linear[1]))
+        slope = linear[0] if system.grid.inside is None else linear[0] * system.grid.inside
+        courses.append((system.grid.loading(), linear[1]))
     products = [
         (amounts, _flat(system, weights, shape))
         for weights, course in courses

@@ -9,7 +9,6 @@ from mpi4py import MPI
 import parfde
 from parfde.formats.packing import pack, unpack
 from parfde.plan import timeline
-from parfde.plan.settings import gather
 from parfde.scheme.levels import Levels
 
 import exact
@@ -132,10 +131,10 @@ def test_refusals_leave_the_checkpoint_alone(here, options, message):
     assert Path("c").read_bytes() == before
 
 
-def test_a_steady_problem_cannot_be_extended():
+def test_a_steady_problem_cannot_be_extended(here):
     problem = parfde.Problem(beta=2, steady=True)
     with pytest.raises(parfde.InputError, match="-extend: a steady problem"):
-        timeline.plan_time(problem, gather(problem, RESUME | {"extend": 2}), None)
+        parfde.solve(problem, RESUME | {"extend": 2})
 
 
 def test_a_resumed_run_keeps_its_levels_under_another_rule(here, monkeypatch):
