@@ -103,7 +103,7 @@ class Search:
             self.best = first
         for start in promising(first.trials, broad) if misses(first, _POOR) else ():
             approach = Descent(first.trials, broad, start)
-            approach.run(2, 3)
+            approach.run(1, 3)
             before = self.best.cost
             with suppress(_Unusable):
                 self._compete(rival := self._begin(problem, approach.point))

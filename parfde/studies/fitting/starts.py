@@ -11,18 +11,20 @@ from .trials import Trials
 
 
 def promising(trials: Trials, misfit: Misfit) -> Iterator[Array]:
-    """Yield the best of the start's neighbours, then of points strewn around, then of far ones."""
-    count = len(trials.parameters.names)
-    beside = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+    """Yield the best point a few moves away, then the best of some strewn around, then of far ones."""
+    parameters, count = trials.parameters, len(trials.parameters.names)
+
+    def ranked(moves: Array) -> list[Array]:
+        costs = np.array([misfit.cost(result) for result in trials([_away(parameters, m) for m in moves])])
+        return [moves[index] for index in np.argsort(costs, kind="stable") if costs[index] < np.inf]
+
+    beside, best = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]), np.zeros(count)
+    for _ in range(count):
+        best = ranked(best + beside)[0]
+    yield _away(parameters, best)
     strewn = np.random.default_rng(0).uniform(-1.5, 1.5, (8 * count, count))
-    for moves, taken in (
-        (beside, 1),
-        (strewn, 2),
-        (np.vstack([far * beside for far in (2, 4, 6, 9, 12)]), 1),
-    ):
-        points = [_away(trials.parameters, move) for move in moves]
-        costs = np.array([misfit.cost(result) for result in trials(points)])
-        yield from (points[index] for index in np.argsort(costs)[:taken] if costs[index] < np.inf)
+    for moves, taken in ((strewn, 3), (np.vstack([far * beside for far in (2, 4, 6, 9, 12)]), 1)):
+        yield from (_away(parameters, move) for move in ranked(moves)[:taken])
 
 
 def _away(parameters: Parameters, move: Array) -> Array:
