@@ -22,16 +22,18 @@ class Tree:
         self.steps, self.number = self._program.steps, self._program.number
         self.zero, self.one = self.number(0), self.number(1)
         self._depends: list[frozenset[str]] = []
-        self.root = self.graft(formula, values, fixed)
+        self.root = self.graft(formula, {name: self.number(value) for name, value in values.items()}, fixed)
 
     def graft(
-        self, formula: Formula, values: Mapping[str, float] = {}, fixed: Mapping[int, float] = {}
+        self, formula: Formula, variables: Mapping[str, int] = {}, fixed: Mapping[int, float] = {}
     ) -> int:
-        """Add a formula's steps, and return its node."""
+        """Add a formula's steps, with nodes in place of some variables, and return its node."""
         nodes: list[int] = []
         for index, (name, arguments, value) in enumerate(formula.steps):
-            if index in fixed or (name == "variable" and value in values):
-                nodes.append(self.number(fixed[index] if index in fixed else values[value]))
+            if index in fixed:
+                nodes.append(self.number(fixed[index]))
+            elif name == "variable" and value in variables:
+                nodes.append(variables[value])
             else:
                 nodes.append(self._copy(Step(name, tuple(nodes[a] for a in arguments), value)))
         return nodes[-1]

@@ -69,8 +69,8 @@ def _fitted(problem: Problem, jumps: Array, quick: Array, starts: Sequence[int] 
     stretches = Stretches.around(np.concatenate([[0], jumps, [problem.final_time]]), quick)
     needed, steps, notes = ceil(stretches.needs.sum()), problem.steps, list[str]()
     events = _events(jumps, quick)
-    if not problem.gave("steps") and steps < needed and len(jumps) < MOST_DEFAULT_STEPS / 4:
-        steps = min(ceil(1.1 * needed), MOST_DEFAULT_STEPS)
+    if not problem.gave("steps") and steps < needed < 2 * MOST_DEFAULT_STEPS:
+        steps = min(needed, MOST_DEFAULT_STEPS)
         notes.append(f"steps rose to {steps}, since the data {events}")
     if starts is not None and len(starts) == len(jumps) + 1 and starts[-1] < steps:
         first = np.array(starts)
@@ -79,7 +79,7 @@ def _fitted(problem: Problem, jumps: Array, quick: Array, starts: Sequence[int] 
     plain = _plain(problem, steps)
     if not len(jumps) and _follows(plain.times, quick, 3):
         return replace(plain, notes=tuple(notes))
-    if steps < 2 * len(first):
+    if steps < 2 * len(first) or needed > max(100 * steps, MOST_DEFAULT_STEPS):
         levels = _damped_at(plain, jumps)
     else:
         levels = Levels(stretches.levels(first, steps), False, tuple(first.tolist()))
@@ -87,7 +87,7 @@ def _fitted(problem: Problem, jumps: Array, quick: Array, starts: Sequence[int] 
         f"the data {events}, and {steps} steps are too few for that. They are averaged over each step, "
         f"which keeps their mass but blurs their timing: {needed} steps would do"
     )
-    return replace(levels, warnings=(warning,) * (steps < needed), notes=tuple(notes))
+    return replace(levels, warnings=(warning,) * (2 * steps < needed), notes=tuple(notes))
 
 
 def _graded(problem: Problem, jumps: Array, quick: Array) -> Levels:

@@ -83,11 +83,7 @@ class Courses:
             with np.errstate(all="ignore"):
                 usual = self._usual(pace, held)
                 signal = read_signal(pace, mesh.times[-1]) if averages and not self._problem.steady else None
-                taken = (
-                    None
-                    if signal is None
-                    else amounts(signal, mesh, usual, powers.means if held else powers.matched)
-                )
+                taken = None if signal is None else amounts(signal, mesh, usual, powers.matched)
             products.append((usual if taken is None else taken, values))
             changed |= thin or taken is not None
         rest = parts.rest

@@ -19,7 +19,7 @@ from ..sampling.survey import suspects
 from .amounts import step_means
 
 Steps = Callable[[int], Array]
-_BUDGET = 2**14  # Boxes for each step.
+_BUDGET = 2**13  # Boxes for each step.
 
 
 def moments(mesh: Mesh, signals: Sequence[Signal]) -> Array:
@@ -68,7 +68,7 @@ def _surveyed(shapes: Shapes, formula: Formula, mesh: Mesh) -> Steps | None:
             "at the wrong time: use more steps, or give the times at which it starts and ends as breaks"
         )
         return lambda step: shapes.placed(
-            average(formula, own | {"t": Ruler.over(mesh.times[step - 1 : step + 1])}, 8 * _BUDGET).values,
+            average(formula, own | {"t": Ruler.over(mesh.times[step - 1 : step + 1])}, 16 * _BUDGET).values,
             own,
         )
     tests = {*np.argsort(doubt)[-2:], *np.flatnonzero(doubt)[[np.count_nonzero(doubt) // 2, -1]]}
@@ -78,7 +78,10 @@ def _surveyed(shapes: Shapes, formula: Formula, mesh: Mesh) -> Steps | None:
 
     def values(step: int) -> Array:
         found = average(
-            formula, own | {"t": Ruler.over(instants[step - 1], "points")}, _BUDGET * len(own) ** 2
+            formula,
+            own | {"t": Ruler.over(instants[step - 1], "points")},
+            _BUDGET * len(own),
+            1e-4 if len(own) == 1 else 0.1,
         )
         # The weights lean towards the time at which the equation holds, as far as they stay positive.
         lean = min(12 * (mesh.sigma[step] - 0.5), 2) * (mesh.sigma[step] < 1)

@@ -16,25 +16,26 @@ _CONTOUR = 20
 
 @dataclass(frozen=True)
 class Powers:
-    """Each method returns what steps 1 to N take."""
+    """`warnings` gathers the powers that are too steep for the mesh."""
 
     key: str
     keeping: Keeping
     mesh: Mesh
     warnings: list[str] = field(default_factory=list)
 
-    def means(self, power: Power) -> Array:
-        return np.diff(power.integral(self.mesh.times)) / np.diff(self.mesh.times)
-
     def matched(self, power: Power) -> Array:
-        """Take the scheme's own D of the w whose true D is the power. Means leave ten times the error."""
+        """Return, for steps 1 to N, the scheme's own D of the w whose true D is the power.
+
+        Means over the steps would leave ten to a thousand times the error.
+        """
         orders = self.keeping.orders
-        if orders.has_waves:  # Then w starts gently.
-            return self.means(power)
-        if power.exponent - orders.alphas.max() > 0.42:
+        ages = self.mesh.times[self.mesh.times > power.start][[0, -1]] - power.start
+        # The first step's share of the mass, times its share of the response. The factor is measured.
+        first = (ages[0] / ages[1]) ** (1 - power.exponent) * orders.size(ages[1]) / orders.size(ages[0])
+        if 0.25 * gamma(1 - power.exponent) * first > 0.009:
             self.warnings.append(
-                f"{self.key} is so singular near t = {power.start:.6g} that u starts from infinity too, "
-                "and may be off by over 1%: compare with a run of more steps"
+                f"{self.key} is so singular near t = {power.start:.6g} that u may be off by over 1%: "
+                "compare with a run of more steps"
             )
         history, past, taken = self.keeping.history(self.mesh, 1), np.zeros(1), []
         for change in np.diff(_response(power, orders, self.mesh.times)):

@@ -28,12 +28,12 @@ class Average:
     doubt: dict[str, float] | None = None
 
 
-def average(field: Field, rulers: Rulers, budget: int = 2**18) -> Average:
-    """The field depends on the rulers' variables alone."""
+def average(field: Field, rulers: Rulers, budget: int = 2**18, accuracy: float | None = None) -> Average:
+    """The field depends on the rulers' variables alone. `budget` and `accuracy` are those of a survey."""
     with np.errstate(all="ignore"):
         if not isinstance(field, Formula) or not readable(field):
             return Average(_by_lines(field, rulers, knots_of(field, rulers)))
-        boxes = survey(field, rulers, 1e-10 if len(rulers) == 1 else 1e-4, budget)
+        boxes = survey(field, rulers, accuracy or (1e-10 if len(rulers) == 1 else 1e-4), budget)
         fine = boxes[(boxes.high - boxes.low < 1).any(0)]
         values = _by_lines(field, rulers, {}, fine.low.astype(int))
         if values.size and len(fine):
@@ -48,7 +48,7 @@ def _by_lines(
     lines, shape = list(rulers.values()), [len(ruler.slots) for ruler in rulers.values()]
     if 0 in shape:
         return np.zeros(shape)
-    order = 2 if isinstance(field, Gridded) or len(rulers) > 2 or (knots and len(rulers) > 1) else 3
+    order = 2 if isinstance(field, Gridded) or len(rulers) > 2 or knots else 3
     rules = [ruler.rule(knots.get(name), order) for name, ruler in rulers.items()]
     if isinstance(field, Gridded) and all(ruler.kind == "hats" for ruler in lines):
         return _of_table(field, rulers, rules)

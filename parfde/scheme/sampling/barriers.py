@@ -25,10 +25,9 @@ def conductances(shapes: Shapes, field: Field, name: str, line: Ruler, beta: flo
     The line's slots are cells for the flux form and nodes for the pointwise one.
     """
     field = between_nodes(field) if isinstance(field, Formula) else field
-    if on_the_grid(field, shapes.own(field)):
-        return None
-    resistance = _inverse(field)
-    if not shapes.suspect(resistance) and not shapes.suspect(field):
+    if on_the_grid(field, shapes.own(field)) or not (
+        shapes.suspect(_inverse(field)) or shapes.suspect(field)
+    ):
         return None
     if name not in field.depends:
         return shapes.finer(field)
@@ -37,19 +36,10 @@ def conductances(shapes: Shapes, field: Field, name: str, line: Ruler, beta: flo
     wide = replace(line, slots=slots % line.count if line.periodic else slots.clip(0, last))
     lines = {n: replace(r, kind="points", count=r.count + 1) for n, r in shapes.rulers.items()} | {name: wide}
     frame, axis = replace(shapes, rulers=lines), list(lines).index(name)
-    own = frame.own(field)
     with np.errstate(all="ignore"):
-        found = _across_first(shapes, frame, field, name)
-        if found is None:
-            found = average(resistance, own)
-            _look_for_channels(shapes, field)
-        means = 1 / frame.placed(found.values, own)
-        if not shapes.trust(
-            field, found, np.full([1] * len(lines), np.where(means > 0, means, np.nan).sum())
-        ):
+        if (found := _harmonic(shapes, frame, field, name)) is None:
             return None
-        middles = {n: r.at(r.slots + 0.5 * (r.kind == "cells")) for n, r in own.items()}
-        differs = np.abs(means / frame.placed(attempt(field, lattice(middles)), own) - 1) > _DIFFERS
+    means, differs = found
     before, here, after = (np.arange(len(line.slots)) + shift for shift in (0, _REACH, 2 * _REACH))
     thin = means.take(here, axis) < 0.8 * np.minimum(means.take(before, axis), means.take(after, axis))
     if beta < 2 and shapes.largest(thin.any()) and shapes.largest(differs.any()):
@@ -58,6 +48,48 @@ def conductances(shapes: Shapes, field: Field, name: str, line: Ruler, beta: flo
             f"is exact only at beta = 2, and a guess at {beta:g}: use more cells"
         )
     return np.where(differs, means, np.nan).take(here, axis)
+
+
+def _harmonic(shapes: Shapes, frame: Shapes, field: Field, name: str) -> tuple[Array, Array] | None:
+    """Return the means along the lines of the grid, and where they differ from the point values."""
+    own, dry = frame.own(field), _dry_faces(shapes, field)
+    inner = _clamped(field, shapes, dry)
+    if (found := _across_first(shapes, frame, inner, name)) is None:
+        found = average(_inverse(inner), own, accuracy=1e-10)
+        _look_for_channels(shapes, field)
+    means = 1 / frame.placed(found.values, own)
+    if not shapes.trust(field, found, np.where(means > 0, means, np.nan).sum(keepdims=True)):
+        return None
+    middles = {n: r.slots + 0.5 * (r.kind == "cells") for n, r in own.items()}
+    point = frame.placed(attempt(field, lattice({n: own[n].at(index) for n, index in middles.items()})), own)
+    # Towards a face where K vanishes, even a smooth K is far from its harmonic mean.
+    near = sum((middles[name] - end) ** -2.0 for n, end in dry if n == name) + 0 * middles[name]
+    return means, np.abs(means / point - 1) > _DIFFERS + frame.placed(near, {name: own[name]})
+
+
+def _dry_faces(shapes: Shapes, field: Field) -> list[tuple[str, int]]:
+    """Return the axis and the node of each face on which K vanishes, where 1/K may have no mean."""
+    own, found = shapes.own(field), []
+    for name, ruler in own.items():
+        for end in () if ruler.periodic else (0, ruler.count):
+            nodes = {n: r.at(r.slots) for n, r in own.items()}
+            face, inside = (
+                attempt(field, lattice(nodes | {name: ruler.at(np.array([index]))}))
+                for index in (end, abs(end - 0.5))
+            )
+            if shapes.largest((~(face > 1e-9 * inside)).any()):
+                found.append((name, end))
+    return found
+
+
+def _clamped(field: Field, shapes: Shapes, faces: list[tuple[str, int]]) -> Field:
+    """Hold a formula constant in the half cell beside each of these faces."""
+    for name, end in faces if isinstance(field, Formula) else ():
+        assert isinstance(field, Formula)
+        tree, limit = Tree(field), shapes.rulers[name].at(np.array(abs(end - 0.5))).item()
+        inside = tree.apply("min" if end else "max", tree.variable(name), tree.number(limit))
+        field = tree.formula(tree.graft(field, {name: inside}))
+    return field
 
 
 def _inverse(field: Field) -> Field:

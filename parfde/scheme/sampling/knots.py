@@ -12,7 +12,7 @@ from ...problem.interpolation import Data, Gridded
 from .rulers import Rulers, lattice
 
 # Along each axis, by dimension: the samples of a first look, and those that are shared among its finds.
-_FIRST, _SECOND = (2**15, 512, 96), (2**16, 768, 96)
+_FIRST, _SECOND = (2**15, 512, 96), (2**13, 512, 64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,9 @@ def knots_of(field: Field, rulers: Rulers) -> dict[str, Array]:
         if (lines := [table.coordinates[name] for table in tables if name in table.coordinates])
     }
     if tables and all(isinstance(table, Gridded) for table in tables) and not isinstance(field, Formula):
-        return own
+        steep = isinstance(field, Section) and field.then is np.reciprocal
+        with np.errstate(all="ignore"):
+            return {name: _graded(tables[0], name) for name in own} if steep else own
     dimension = len(rulers) - 1
     # Scattered points show their own features, but all their coordinates would be too many.
     own = {name: line[:: 1 + len(line) // _SECOND[dimension]] for name, line in own.items()}
@@ -63,16 +65,34 @@ def knots_of(field: Field, rulers: Rulers) -> dict[str, Array]:
     values = attempt(field, lattice({name: (line[:-1] + line[1:]) / 2 for name, line in edges.items()}))
     values = np.where(np.isfinite(values), values, 0)
     for axis, (name, ruler) in enumerate(rulers.items()):
-        if len(rough := _rough(np.moveaxis(values, axis, 0), ruler.count)):
+        coarse = int(np.clip(len(values) // ruler.count, 1, len(values) // 16))
+        for stride in {coarse, 1}:  # What is rough on the grid, and the jumps in that.
+            if not len(rough := _rough(np.moveaxis(values, axis, 0), stride)):
+                continue
             parts = np.linspace(0, 1, int(np.clip(_SECOND[dimension] / len(rough), 1, 256)) + 1)
             close = edges[name][rough, None] + parts * (edges[name][1] - edges[name][0])
             own[name] = np.union1d(own.get(name, []), close)
     return own
 
 
-def _rough(values: Array, cells: int) -> Array:
-    """Return the samples along the first axis that take part in a large fourth difference over cells."""
-    stride = int(np.clip(len(values) // cells, 1, len(values) // 16))
+def _graded(table: Data, name: str) -> Array:
+    """Return a table's coordinates, and more where its reciprocal is steep beside one of them."""
+    line = table.coordinates[name]
+    values = np.moveaxis(
+        np.asarray(table.values[(slice(None),) * len(table.coordinates)], float),
+        list(table.coordinates).index(name),
+        0,
+    )
+    falls = np.nan_to_num(
+        np.abs(np.diff(np.log2(values), axis=0)).reshape(len(line) - 1, -1).max(1), posinf=0
+    )
+    row, halvings = np.nonzero(np.arange(40) < falls[:, None] - 1)
+    parts = np.diff(line)[row] * 0.5 ** (halvings + 1)
+    return np.unique(np.concatenate([line, line[row] + parts, line[row + 1] - parts]))
+
+
+def _rough(values: Array, stride: int) -> Array:
+    """Return the samples along the first axis that take part in a large fourth difference."""
     differences = values
     for _ in range(4):
         differences = differences[stride:] - differences[:-stride]

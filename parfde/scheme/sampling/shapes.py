@@ -143,9 +143,8 @@ def on_the_grid(data: Field, rulers: Rulers) -> bool:
     """Whether these are values for the run's own nodes, with or without those on the faces."""
 
     def matches(line: Array, ruler: Ruler) -> bool:
-        skipped = (ruler.span + 1 - len(line)) / 2
-        nodes = ruler.at(skipped + np.arange(len(line)))
-        return skipped in (0, 1) and np.abs(line - nodes).max() <= SLACK * np.ptp(ruler.marks)
+        nodes = ruler.at(ruler.index(line[0]).round() + np.arange(len(line)))
+        return len(line) >= ruler.span - 1 and np.abs(line - nodes).max() <= SLACK * np.ptp(ruler.marks)
 
     while isinstance(data, Section):
         data = data.field

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log
 
 import numpy as np
 
@@ -12,13 +11,12 @@ from ...formulas.impulses import between_nodes
 from ...formulas.intervals import readable
 from ...problem.interpolation import Gridded
 from .knots import attempt
+from .quick import INSTANT, quick_spans
 from .rulers import Ruler
 from .survey import survey, unresolved
 
-INSTANT = 1e-11  # Of the final time: jumps that are closer than this are one.
 BESIDE = 1e-13  # Of a jump's time: this far off, the function has its value on that side.
-USUAL = (np.arange(129) / 128) ** 2  # What the default levels resolve needs no others.
-_MOST_POWERS, _MOST_FRONTS = 16, 64
+_MOST_POWERS = 16
 
 
 @dataclass(frozen=True)
@@ -31,9 +29,6 @@ class Power:
 
     def __call__(self, t: Array) -> Array:
         return self.size * np.where(t > self.start, t - self.start, np.inf) ** -self.exponent
-
-    def integral(self, t: Array) -> Array:
-        return self.size * np.maximum(t - self.start, 0) ** (1 - self.exponent) / (1 - self.exponent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +66,17 @@ def read_signal(field: Field, final_time: float) -> Signal | None:
         good = np.isfinite(values)
         if np.diff(knots)[~good[1:] & ~good[:-1]].sum() > INSTANT * final_time:
             return None
-        jumps = _jumps(knots[good], values[good])
+        seen, values = knots[good], values[good]
+        if isinstance(field, Gridded):
+            seen = _sharpened(seen, field.coordinates["t"], final_time)
+        jumps = _jumps(seen, values)
         powers = _powers(field, np.append(0, jumps), final_time)
         if doubt is not None and all(abs(doubt - each.start) > INSTANT * final_time for each in powers):
             return Signal(field, knots, jumps[:0], np.zeros((2, 0)), doubt=doubt)
-        mass = _mass(knots[good], values[good])
-        quick, fronts = _quick(knots[good], _regular(field, powers, knots[good]), jumps, mass)
+        regular = _regular(field, powers, knots[good]) if powers else values
+        # The noise of a measured series is not worth many steps for each row.
+        slight = (1e-3 if isinstance(field, Gridded) else 1e-4) * (mass := _mass(seen, values))
+        quick, fronts = quick_spans(seen, regular, jumps, mass, slight)
     return Signal(field, knots, merged(np.append(jumps, fronts), final_time), quick, powers)
 
 
@@ -101,6 +101,19 @@ def _knots(field: Field, final_time: float) -> tuple[Array, float | None]:
     ruler = Ruler("cells", np.array([0, final_time]), 256, np.arange(256))
     boxes = survey(field, {"t": ruler}, 0, 2**21)
     return ruler.at(boxes.low[0]), (unresolved(field, {"t": ruler}, boxes) or {}).get("t")
+
+
+def _sharpened(knots: Array, rows: Array, final_time: float) -> Array:
+    """Two rows that are far closer than those beside them are a jump, written as a ramp."""
+    gaps = np.diff(rows)
+    beside = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))
+    ramps = np.flatnonzero(
+        (gaps > 0) & (gaps < 1e-3 * np.minimum(beside, 0.01 * final_time)) & (rows[:-1] > 0)
+    )
+    ramps = ramps[rows[ramps + 1] < final_time]
+    moved, ends = knots.copy(), np.searchsorted(knots, rows[ramps + 1]).clip(max=len(knots) - 1)
+    moved[ends] = knots[ends - 1] * (1 + 4e-16)
+    return moved
 
 
 def _mass(knots: Array, values: Array) -> float:
@@ -130,52 +143,3 @@ def _powers(field: Field, starts: Array, final_time: float) -> list[Power]:
         Power(starts[i], values[0, i] * ages[0, i] ** exponents[i], exponents[i])
         for i in found[:_MOST_POWERS]
     ]
-
-
-def _quick(knots: Array, values: Array, jumps: Array, mass: float) -> tuple[Array, Array]:
-    """Halve the usual steps until the function is about straight in each, or what is left hardly counts.
-
-    Return the spans that were halved, and the ends of fronts that are too steep to follow.
-    """
-    final_time = knots[-1]
-    edges = np.union1d(final_time * USUAL, jumps)
-    low, high, spans, fronts = edges[:-1], edges[1:], [], []
-    least, most, _ = _extremes(knots, values, low, high)
-    # A low and broad peak counts beside a tall and brief one.
-    scale = np.minimum(most.max() - least.min(), np.maximum(np.maximum(most, -least), 10 * mass / final_time))
-    scale = np.maximum(scale, 1e-4 * np.maximum(most, -least))
-    for depth in range(int(-log(INSTANT, 2))):
-        least, most, bend = _extremes(knots, values, low, high)
-        steep = most - least > 0.25 * scale
-        rough = steep | (bend > 0.02 * scale)
-        halve = (
-            rough & ((most - least) * (high - low) > 1e-4 * mass) & (high - low > 100 * INSTANT * final_time)
-        )
-        fronts.append(high[steep & ~halve & (low > 0) & (most - least > 0.4 * scale)])
-        spans.append(np.array([low, high])[:, ~halve & (depth > 0)])
-        if not halve.any() or len(low) > 2**16:
-            break
-        middle = (low + high) / 2
-        low, high = (
-            np.column_stack([low, middle])[halve].ravel(),
-            np.column_stack([middle, high])[halve].ravel(),
-        )
-        scale = np.repeat(scale[halve], 2)
-    found = np.concatenate(fronts)
-    return np.hstack(spans), found if len(found) <= _MOST_FRONTS else found[:0]
-
-
-def _extremes(knots: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """Return the least and greatest value inside each span, and the largest distance from its chord."""
-    margin = 0.1 * INSTANT * knots[-1]
-    low, high = low + margin, np.maximum(high - margin, low + 2 * margin)
-    first, last = np.interp([low, high], knots, values)
-    starts, stops = np.searchsorted(knots, [low, high])
-    span = np.repeat(np.arange(len(low)), counts := stops - starts)
-    inside = np.arange(len(span)) + (starts - counts.cumsum() + counts)[span]
-    chord = first[span] + (last - first)[span] * (knots[inside] - low[span]) / (high - low)[span]
-    least, most, bend = np.minimum(first, last), np.maximum(first, last), np.zeros(len(low))
-    np.minimum.at(least, span, values[inside])
-    np.maximum.at(most, span, values[inside])
-    np.maximum.at(bend, span, np.abs(values[inside] - chord))
-    return least, most, bend

@@ -1,32 +1,25 @@
-"""The levels between two jumps: small again after each, and small wherever the data are quick."""
+"""The levels between jumps: small again after each, and small wherever the data are quick.
+
+Three wishes add up to the density of the levels. With `age` the time since the last jump, and `scale`
+the shorter of this stretch and the one before, there are equal numbers of steps for equal parts of
+
+    asinh(sqrt(age / scale))   which follows the memory of the jump over all decades,
+    sqrt(age / final time)     which keeps the late steps from growing very long,
+
+and of the integral over the lengths that the quick spans allow.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...formulas.fields import Array
 
-# What keeps the error under 1%: steps in any stretch, for each unit of its span, and for each quick span.
-FEWEST, _PER_SPAN, _PER_QUICK = 16, 14, 2.5
-_GROWTH, _APPROACH = 0.15, 0.4  # Of a step's length with its distance after a quick span, and before one.
-
-
-def stretch(start: float, stop: float, scale: float, steps: int) -> Array:
-    """Return the `steps` levels after `start`, up to `stop`.
-
-    They grow like squares up to the age `scale`, and geometrically from there on.
-    """
-    return _levels(start, stop, scale, np.arange(1, steps + 1) / steps)
-
-
-def span(length: Array | float, scale: Array | float) -> Array:
-    """Stretches share the steps in proportion to this."""
-    return np.arcsinh(np.sqrt(length / scale))
-
-
-def _levels(start: float, stop: float, scale: float, parts: Array) -> Array:
-    levels = start + scale * np.sinh(parts * span(stop - start, scale)) ** 2
-    return np.where(parts == 1, stop, levels)
+# These keep the error under 1%: the steps of any stretch, for each unit of the wishes, and for a quick span.
+FEWEST, _PER_ASINH, _PER_ROOT, _PER_QUICK = 16, 8, 40, 2.5
+_GROWTH, _APPROACH = 0.11, 0.4  # Of a step's length with its distance after a quick span, and before one.
+_PARTS = np.linspace(0, 1, 257)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,52 +41,49 @@ class Stretches:
         longest = np.full(len(marks), np.inf)
         for ends in quick:
             np.minimum.at(longest, np.searchsorted(marks, ends), lengths / _PER_QUICK)
+        longest[np.isin(marks, edges[:-1])] /= 8  # The damped steps must not take much of what is quick.
         after = np.minimum.accumulate(longest - _GROWTH * marks) + _GROWTH * marks
         before = np.minimum.accumulate((longest + _APPROACH * marks)[::-1])[::-1] - _APPROACH * marks
         longest = np.minimum(after, before)
-        return Stretches(
-            edges, marks, np.append(0, np.cumsum(2 * np.diff(marks) / (longest[1:] + longest[:-1])))
-        )
+        counts = np.cumsum(2 * np.diff(marks) / (longest[1:] + longest[:-1]))
+        return Stretches(edges, marks, np.append(0, counts))
 
-    @property
-    def scales(self) -> Array:
-        """For each stretch, the shorter of itself and the one before."""
+    @cached_property
+    def _scales(self) -> Array:
         lengths = np.diff(self.edges)
         return np.minimum(lengths, np.append(lengths[0], lengths[:-1]))
 
-    @property
+    @cached_property
+    def _spans(self) -> Array:
+        return np.arcsinh(np.sqrt(np.diff(self.edges) / self._scales))
+
+    @cached_property
+    def _wishes(self) -> tuple[Array, Array]:
+        """The errors of many decades add up, so each of them takes more steps."""
+        roots = _PER_ROOT * np.sqrt(np.diff(self.edges) / self.edges[-1])
+        return np.maximum((_PER_ASINH + self._spans.clip(max=8)) * self._spans, FEWEST - roots), roots
+
+    @cached_property
     def needs(self) -> Array:
         """The steps that each stretch needs."""
-        return self._own + np.diff(np.interp(self.edges, self.marks, self.counts))
-
-    @property
-    def _own(self) -> Array:
-        return np.maximum(FEWEST, _PER_SPAN * span(np.diff(self.edges), self.scales))
+        return np.add(*self._wishes) + np.diff(np.interp(self.edges, self.marks, self.counts))
 
     def share(self, steps: int) -> Array:
         """Return the level at which each stretch starts. Each gets a step at least."""
-        needs = self.needs
-        spare = np.append(0, np.cumsum(needs[:-1])) / needs.sum() * (steps - len(needs))
-        return np.arange(len(needs)) + np.round(spare).astype(int)
+        spare = np.append(0, np.cumsum(self.needs[:-1])) / self.needs.sum() * (steps - len(self.needs))
+        return np.arange(len(self.needs)) + np.round(spare).astype(int)
 
     def levels(self, starts: Array, steps: int) -> Array:
-        times = [np.zeros(1)]
-        rows = zip(
-            self.edges[:-1],
-            self.edges[1:],
-            self.scales,
-            self._own,
-            np.diff(starts, append=steps),
-            strict=True,
-        )
-        for start, stop, scale, own, count in rows:
-            parts = np.arange(1, count + 1) / count
-            if self.counts[-1]:
-                inside = self.marks[slice(*np.searchsorted(self.marks, [start, stop]))]
-                known = np.union1d(
-                    span(inside - start, scale) / span(stop - start, scale), np.linspace(0, 1, 65)
-                )
-                wanted = own * known + np.interp(_levels(start, stop, scale, known), self.marks, self.counts)
-                parts = np.append(np.interp(parts[:-1], (wanted - wanted[0]) / np.ptp(wanted), known), 1)
-            times.append(_levels(start, stop, scale, parts))
-        return np.concatenate(times)
+        counts = np.diff(starts, append=steps)
+        return np.concatenate([np.zeros(1), *map(self.stretch, range(len(counts)), counts)])
+
+    def stretch(self, index: int, steps: int) -> Array:
+        """Return so many levels after the start of a stretch. The last is its end."""
+        (start, stop), scale, span = self.edges[index : index + 2], self._scales[index], self._spans[index]
+        inside = self.marks[slice(*np.searchsorted(self.marks, [start, stop]))]
+        known = np.sort(np.append(span * _PARTS, np.arcsinh(np.sqrt((inside - start) / scale))))
+        ages, (decades, roots) = scale * np.sinh(known) ** 2, self._wishes
+        wanted = decades[index] * known / span + roots[index] * np.sqrt(ages / (stop - start))
+        wanted += np.interp(start + ages, self.marks, self.counts)
+        found = np.interp(np.linspace(wanted[0], wanted[-1], steps + 1)[1:-1], wanted, known)
+        return np.append(start + scale * np.sinh(found) ** 2, stop)

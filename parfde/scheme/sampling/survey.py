@@ -7,7 +7,7 @@ import numpy as np
 from ...formulas.fields import Array
 from ...formulas.formula import Formula
 from ...formulas.intervals import enclose
-from .rulers import GAUSS, Rulers
+from .rulers import Rulers
 
 NOTICED = 0.005  # Of the data's range: a smaller fault in the nodal values is let pass.
 _ROUND = 1024  # Boxes that take about as long as NumPy's overheads.
@@ -104,9 +104,10 @@ def unresolved(formula: Formula, rulers: Rulers, boxes: Boxes) -> dict[str, floa
     if not len(wild):
         return None
     with np.errstate(all="ignore"):
-        near = _positions(rulers, wild, GAUSS[3][0][0] * 0.9 ** np.arange(len(rulers)))
-        # Where there is no bound, a singularity holds up to about a hundred times what a sample suggests.
-        sample = 100 * np.nan_to_num(np.abs(formula.bind(near)()), posinf=1e300)
+        parts = 0.1 * 0.7 ** np.arange(len(rulers))
+        near, far = _positions(rulers, wild, parts), _positions(rulers, wild, 1 - parts)
+        # With this factor, a power is let pass if rounding hides under 1% of its mass.
+        sample = 300 * np.nan_to_num(np.fmin(*(np.abs(formula.bind(at)()) for at in (near, far))), posinf=0)
         doubt = np.where(wild.spread < np.inf, wild.spread, sample) * wild.volume * _weight(rulers, wild)
         size = np.nan_to_num(np.maximum(np.maximum(boxes.least, -boxes.most), 0), posinf=0)
         mass = (size * boxes.volume) @ _weight(rulers, boxes)

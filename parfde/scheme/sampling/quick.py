@@ -1,0 +1,61 @@
+"""Where a function of time changes too quickly for the usual steps."""
+
+from math import log
+
+import numpy as np
+
+from ...formulas.fields import Array
+
+INSTANT = 1e-11  # Of the final time: jumps that are closer than this are one.
+_USUAL = (np.arange(129) / 128) ** 2  # What the default levels resolve needs no others.
+_MOST_SPANS, _MOST_FRONTS = 2**16, 64
+
+
+def quick_spans(knots: Array, values: Array, jumps: Array, mass: float, slight: float) -> tuple[Array, Array]:
+    """Halve the usual steps until the function is about straight in each, or the mass in doubt is `slight`.
+
+    Return the spans that were halved, and the starts of fronts that are too steep to follow.
+    """
+    final_time = knots[-1]
+    edges = np.union1d(final_time * _USUAL, jumps)
+    low, high, spans, fronts = edges[:-1], edges[1:], [], []
+    least, most, _ = _extremes(knots, values, low, high)
+    # A low and broad peak counts beside a tall and brief one.
+    scale = np.minimum(most.max() - least.min(), np.maximum(np.maximum(most, -least), 10 * mass / final_time))
+    scale = np.maximum(scale, 1e-4 * np.maximum(most, -least))
+    for depth in range(int(-log(INSTANT, 2))):
+        least, most, bend = _extremes(knots, values, low, high)
+        steep = most - least > 0.25 * scale
+        rough = steep | (bend > 0.02 * scale)
+        counts = (most - least) * (high - low) > slight
+        if bend[rough] @ (high - low)[rough] > 0.05 * mass:  # Many slight things are not slight together.
+            counts |= np.diff(np.searchsorted(knots, [low, high]), axis=0)[0] > 3
+        halve = rough & counts & (high - low > 100 * INSTANT * final_time) & (len(low) < _MOST_SPANS)
+        fronts.append(low[steep & ~halve & (low > 0) & (most - least > 0.4 * scale)])
+        spans.append(np.array([low, high])[:, ~halve & (depth > 0)])
+        if not halve.any():
+            break
+        middle = (low + high) / 2
+        low, high = (
+            np.column_stack([low, middle])[halve].ravel(),
+            np.column_stack([middle, high])[halve].ravel(),
+        )
+        scale = np.repeat(scale[halve], 2)
+    found = np.concatenate(fronts)
+    return np.hstack(spans), found if len(found) <= _MOST_FRONTS else found[:0]
+
+
+def _extremes(knots: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Return the least and greatest value inside each span, and the largest distance from its chord."""
+    margin = 0.1 * INSTANT * knots[-1]
+    low, high = low + margin, np.maximum(high - margin, low + 2 * margin)
+    first, last = np.interp([low, high], knots, values)
+    starts, stops = np.searchsorted(knots, [low, high])
+    span = np.repeat(np.arange(len(low)), counts := stops - starts)
+    inside = np.arange(len(span)) + (starts - counts.cumsum() + counts)[span]
+    chord = first[span] + (last - first)[span] * (knots[inside] - low[span]) / (high - low)[span]
+    least, most, bend = np.minimum(first, last), np.maximum(first, last), np.zeros(len(low))
+    np.minimum.at(least, span, values[inside])
+    np.maximum.at(most, span, values[inside])
+    np.maximum.at(bend, span, np.abs(values[inside] - chord))
+    return least, most, bend
