@@ -43,7 +43,7 @@ class Formula(Field):
             own = frozenset([step.value] if step.name == "variable" else [])
             self.dependence.append(own.union(*(self.dependence[index] for index in step.arguments)))
         self.depends = self.dependence[-1]
-        if not self.depends:
+        if not self.depends and self.steps[-1].name == "number":  # Otherwise it has a misplaced delta.
             self.constant = float(self.steps[-1].value)
 
     def digest(self) -> str:

@@ -73,7 +73,7 @@ def _surveyed(shapes: Shapes, formula: Formula, mesh: Mesh) -> Steps | None:
         )
     tests = {*np.argsort(doubt)[-2:], *np.flatnonzero(doubt)[[np.count_nonzero(doubt) // 2, -1]]}
     sections = [substituted(formula, {"t": instants[step, count // 2]}) for step in sorted(tests)]
-    if all([shapes.finer(section) is None for section in sections]):  # noqa: C419, for each may warn.
+    if all(shapes.finer(section) is None for section in sections):
         return None
 
     def values(step: int) -> Array:
@@ -99,7 +99,7 @@ def _is_brief(formula: Formula, own: dict[str, Ruler], times: Array, instants: A
         times = np.append(times[:-1:stride], times[-1])
         instants = times[:-1, None] + np.diff(times)[:, None] * (np.arange(16) + 0.5) / 16
     true, seen = (
-        average(size, domain | {"t": line}, 2**17)
+        average(size, domain | {"t": line}, 2**16, 0.05)
         for line in (Ruler.over(times), Ruler.over(instants.ravel(), "points"))
     )
     totals = [found.values.reshape(8 ** len(own), len(instants), -1).mean((0, 2)) for found in (true, seen)]

@@ -31,7 +31,8 @@ def conductances(shapes: Shapes, field: Field, name: str, line: Ruler, beta: flo
         return None
     if name not in field.depends:
         return shapes.finer(field)
-    slots = line.slots[:1] + np.arange(-_REACH, len(line.slots) + _REACH) if len(line.slots) else line.slots
+    beyond = np.arange(1, _REACH + 1)[: _REACH * len(line.slots)]
+    slots = np.concatenate([line.slots[:1] - beyond[::-1], line.slots, line.slots[-1:] + beyond])
     last = line.count - (line.kind == "cells")
     wide = replace(line, slots=slots % line.count if line.periodic else slots.clip(0, last))
     lines = {n: replace(r, kind="points", count=r.count + 1) for n, r in shapes.rulers.items()} | {name: wide}

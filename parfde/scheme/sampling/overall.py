@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import ParfdeError
 from ...formulas.fields import Array, Field
 from ...problem import Problem
 from ...problem.interpolation import Gridded
-from .knots import Section, attempt
+from .knots import Section
 from .rulers import lattice
 from .signals import BESIDE, Signal, merged, read_signal
 
@@ -31,7 +32,14 @@ def function_signal(field: Field, problem: Problem, place: Mapping[str, float]) 
     weights = _weights([count] * len(axes)).ravel()
 
     def sample(times: Array) -> Array:
-        return np.array([attempt(Section(field, {**place, "t": t}), points).ravel() for t in times.tolist()])
+        values = np.empty((len(times), *[count] * len(axes)))
+        try:
+            evaluate = Section(field, place).bind(points)
+            for row, t in enumerate(times.tolist()):
+                values[row] = evaluate(t=t)
+        except ParfdeError:  # The run reports it, if it gets there.
+            values[:] = np.nan
+        return values.reshape(len(times), len(weights))
 
     def sums(times: Array) -> Array:
         return np.concatenate(
@@ -51,7 +59,7 @@ def function_signal(field: Field, problem: Problem, place: Mapping[str, float]) 
 
     def moves(floor: float) -> bool:
         some = _abrupt(times, values, floor)[: 4 * _MOST_PLACES]
-        changes = np.abs(sample(times[some + 1]) - sample(times[some])).reshape(len(some), len(weights))
+        changes = np.abs(sample(times[some + 1]) - sample(times[some]))
         return len(np.unique(changes.argmax(1))) > _MOST_PLACES
 
     # An edge that moves makes the sum jump whenever it passes a point. Only larger jumps are events then.

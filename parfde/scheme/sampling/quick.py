@@ -31,7 +31,7 @@ def quick_spans(knots: Array, values: Array, jumps: Array, mass: float, slight: 
         if bend[rough] @ (high - low)[rough] > 0.05 * mass:  # Many slight things are not slight together.
             counts |= np.diff(np.searchsorted(knots, [low, high]), axis=0)[0] > 3
         halve = rough & counts & (high - low > 100 * INSTANT * final_time) & (len(low) < _MOST_SPANS)
-        fronts.append(low[steep & ~halve & (low > 0) & (most - least > 0.4 * scale)])
+        fronts.append(np.array([low, high])[:, steep & ~halve & (low > 0) & (most - least > 0.4 * scale)])
         spans.append(np.array([low, high])[:, ~halve & (depth > 0)])
         if not halve.any():
             break
@@ -41,8 +41,17 @@ def quick_spans(knots: Array, values: Array, jumps: Array, mass: float, slight: 
             np.column_stack([middle, high])[halve].ravel(),
         )
         scale = np.repeat(scale[halve], 2)
-    found = np.concatenate(fronts)
-    return np.hstack(spans), found if len(found) <= _MOST_FRONTS else found[:0]
+    found = np.hstack(fronts).T
+    return np.hstack(spans), np.array(
+        [_onset(knots, values, *ends) for ends in found if len(found) <= _MOST_FRONTS]
+    )
+
+
+def _onset(knots: Array, values: Array, low: float, high: float) -> float:
+    """Return the last time in a span at which the function has hardly begun to change."""
+    times = np.concatenate([[low], knots[slice(*np.searchsorted(knots, [low, high]))], [high]])
+    changes = np.abs(np.interp(times, knots, values) - np.interp(low, knots, values))
+    return float(times[np.argmax(changes > 0.01 * changes.max()) - 1])
 
 
 def _extremes(knots: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:

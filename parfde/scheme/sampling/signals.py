@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...formulas.fields import Array, Field
 from ...formulas.formula import Formula
 from ...formulas.impulses import between_nodes
 from ...formulas.intervals import readable
+from ...formulas.parser import Step
 from ...problem.interpolation import Gridded
 from .knots import attempt
 from .quick import INSTANT, quick_spans
@@ -56,7 +58,17 @@ class Signal:
 
 def read_signal(field: Field, final_time: float) -> Signal | None:
     """Return None if the function is constant, or is not finite for some while."""
-    field = between_nodes(field) if isinstance(field, Formula) else field
+    if isinstance(field, Formula):
+        return _read_formula(field.key, tuple(field.steps), float(final_time))
+    return _read(field, final_time)
+
+
+@lru_cache(maxsize=16)  # The levels ask first, and the run asks again.
+def _read_formula(key: str, steps: tuple[Step, ...], final_time: float) -> Signal | None:
+    return _read(between_nodes(Formula.of(key, steps, len(steps) - 1)), final_time)
+
+
+def _read(field: Field, final_time: float) -> Signal | None:
     if not field.depends:
         return None
     with np.errstate(all="ignore"):

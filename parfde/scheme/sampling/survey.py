@@ -113,7 +113,8 @@ def unresolved(formula: Formula, rulers: Rulers, boxes: Boxes) -> dict[str, floa
         mass = (size * boxes.volume) @ _weight(rulers, boxes)
     if doubt.sum() <= 0.4 * mass:
         return None
-    return {name: line[doubt.argmax()].item() for name, line in near.items()}
+    worst = wild[doubt.argmax(keepdims=True)]
+    return {name: line.item() for name, line in _positions(rulers, worst, 0 * parts).items()}
 
 
 def _weight(rulers: Rulers, boxes: Boxes) -> Array:
@@ -182,6 +183,10 @@ def _pieces(low: Array, high: Array, cuts: Array, fan: int) -> tuple[Array, Arra
             counts[parent],
         )
         starts = low[row] + widths * part / counts
+        if fan >= 64:  # Many formulas are singular at 0, and this gets there at once.
+            starts = np.where(
+                (low[row] == 0) & (widths <= 1) & (part > 0), widths * 1e-18 ** (1 - part / counts), starts
+            )
         low[row] = np.where(widths > 1, starts.round(), starts)
         high[row] = np.where(part == counts - 1, high[row], np.append(low[row, 1:], 0))
     kept = (high > low).all(0)
