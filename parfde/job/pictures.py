@@ -50,7 +50,8 @@ def plot_results(source: Path, path: Path, problem: Problem | None = None) -> No
     if results.problem.get("region") is not None and film.inside is None:  # Then u itself shows it.
         traces = Gridded("region", str(source), nodes, np.any(np.array(values) != 0, axis=0))
         film = replace(
-            film, inside=Region(traces, [Axis(name, *line[[0, -1]], 1) for name, line in nodes.items()]).holds
+            film,
+            inside=Region(traces, [Axis(name, line[0], line[-1], 1) for name, line in nodes.items()]).holds,
         )
     draw(film, path)
 

@@ -77,7 +77,7 @@ def _profiles(
         panel.set(xlabel="$x$", ylabel=label)
         panel.set_xlim(film.coordinates["x"][[0, -1]])
         if film.inside:
-            fine = np.linspace(*panel.get_xlim(), 4000)
+            fine = np.linspace(film.coordinates["x"][0], film.coordinates["x"][-1], 4000)
             panel.fill_between(
                 fine, 0, 1, ~film.inside({"x": fine}), color="0.9", transform=panel.get_xaxis_transform()
             )
