@@ -48,16 +48,17 @@ def _low_beta(problem: Any) -> Iterator[str]:
     for index, (axis, beta) in enumerate(zip(problem.box, problem.beta, strict=True)):
         if beta > 1:
             continue
+        has_edges = problem.inside or not axis.periodic
         if problem.skew[index]:
             yield f"skew: needs beta above 1, and along {axis.name} it is {beta:g}"
         if problem.form == "flux" and problem.field("diffusivity", index).depends:
             yield "diffusivity: to vary in flux form it needs beta above 1: set form = pointwise"
         for side in filter(axis.is_free, (0, 1)):
             yield f"faces: {face_name(index, side)} is {axis.faces[side]}, which needs beta above 1"
-        if beta < 1 and problem.field("velocity", index).constant != 0 and not axis.periodic:
+        if beta < 1 and problem.field("velocity", index).constant != 0 and has_edges:
             yield (
                 f"velocity: below beta = 1 the drift outweighs the jumps on every fine grid, so u would "
-                f"oscillate at the fixed faces of {axis.name}: make them periodic, or move with the drift"
+                f"oscillate where {axis.name} ends: make that axis periodic, or move with the drift"
             )
 
 

@@ -88,7 +88,7 @@ class Integrator:
         t, error = self.times[self.step].item(), None
         parts = self.outline.parts(vector[None], self.system.faces(self.step))
         if self.problem.exact is not None:
-            error = self.system.error(self.outline.unknowns(parts, corrected=t > 0)[0], t)
+            error = self.system.error(self.outline.unknowns(parts, corrected=t > 0)[0], self.step)
         return self._shown(State(self.step, t, error, iterations, self.outline, lambda: parts))
 
     def _shown(self, state: State) -> State:

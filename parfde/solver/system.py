@@ -47,8 +47,8 @@ class System:
         with agreed(self.comm):
             self.mesh = plan.timeline.mesh()
             self.outline = Outline(grid)
-            self._exact = None if problem.exact is None else problem.field("exact").sampler(grid.points())
         self.inputs = inputs = Inputs(plan, grid, self.mesh)
+        self.exact = None if problem.exact is None else inputs.exact()
         self.initial = self.start("initial")
         pieces = terms.pieces(grid, inputs)
         self.forcing = Forcing(grid, inputs, pieces)
@@ -105,12 +105,12 @@ class System:
                     warn(self.comm, f"nothing read the option -{name}, so it has no effect")
                 self._unread.clear()
 
-    def error(self, u: Array, t: float) -> float:
+    def error(self, u: Array, step: int) -> float:
         """Return the largest distance of u, at the unknowns, from the exact solution."""
-        assert self._exact is not None
+        assert self.exact is not None
         with _ERROR:
             with agreed(self.comm):
-                gap = np.subtract(u, self._exact(t=t), out=self.solver.rhs)
+                gap = np.subtract(u, self.exact(step), out=self.solver.rhs)
                 if self.grid.inside is not None:
                     gap *= self.grid.inside
                 error = float(max(gap.max(initial=0), -gap.min(initial=0)))

@@ -128,12 +128,11 @@ class Subspace(Stepping):
     def _errors(self, views: Views) -> Callable[[Array, int], Iterable[float | None]]:
         """Return what gives the errors of some levels, from their coordinates and the first one's number."""
         system = self.system
-        if self.problem.exact is None:
+        if (exact := system.exact) is None:
             return lambda ys, first: [None] * len(ys)
-        exact = system.inputs.exact()
         if exact.rest or self._views is None:
             return lambda ys, first: (
-                system.error(self.outline.unknowns(views.parts(y, step), True)[0], self.times[step].item())
+                system.error(self.outline.unknowns(views.parts(y, step), True)[0], step)
                 for step, y in enumerate(ys, first)
             )
         count = len(exact.products)

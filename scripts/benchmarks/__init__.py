@@ -1,0 +1,1 @@
+"""The sections of benchmark.py. Each takes a `Bench`, and returns its table."""

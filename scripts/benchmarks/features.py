@@ -1,0 +1,99 @@
+"""What the wider equation costs, and what a subspace gains."""
+
+import sys
+import time
+from collections.abc import Callable
+
+from parfde.studies.table import Table
+
+from .timing import Bench, Summary, figure, ours, ratio, script, seconds
+from launch import output_of
+
+RIVER = "column -domain -1,9 -faces fixed -boundary 0 -terms 1,1 -beta 1.32 -skew -1 -diffusivity 0.00087"
+RIVER += " -velocity 0.028 -final_time 200 -initial delta(x)"
+
+
+def subspace(bench: Bench) -> Table:
+    table = Table("Stepping over the default", ["case", "integrator", "steps_s", "default_s", "ratio"])
+    spill = f"plume -steps {bench.pick(1000, 200)}"
+    inlet = "-initial 0 -faces inflow,outflow,closed,closed -boundary (t<1)*(abs(y)<2),0,0,0"
+    for case in (
+        *(
+            f"{spill} {keys}"
+            for keys in (
+                "",
+                "-velocity 1,0",
+                "-velocity 1",
+                "-diffusivity 0.5+2*(y>1)",
+                f"-velocity 2,0 {inlet}",
+            )
+        ),
+        "plume -steps 500 -velocity 2,0 -terms 1,1 -weight none -diffusivity 0.5",
+        *("plume", "tank", "mobile_immobile", "column", "breakthrough", "wave"),
+        f"{RIVER} -cells {bench.pick(4000, 1000)} -steps 1200",
+    ):
+        stepped, default = bench.in_turn(f"{case} -integrator steps", case)
+        name = case.replace(RIVER, "a river").replace(inlet, "and an inlet")
+        table.add(name, default[0]["integrator"], seconds(stepped), seconds(default), ratio(stepped, default))
+    return table
+
+
+def features(bench: Bench) -> Table:
+    table = Table("A feature over its absence, in stepping", ["case", "with", "over", "seconds", "memory"])
+    plain, drift = f"plume -integrator steps -cells {bench.pick(256, 64)}", "-velocity 1,0"
+    for case, feature, absence in (
+        *(
+            (plain, f"-faces {faces}", "")
+            for faces in ("closed", "periodic", "flux,fixed,flux,fixed -boundary 1,0,1,0")
+        ),
+        (f"{plain} {drift}", "-faces inflow,outflow,closed,closed -boundary 1", ""),
+        (plain, "", "-edge_correction false"),
+        (plain, "", "-sampling nodes"),
+        (f"{plain} -weight none", "-terms 1.5,1,0.5,1", "-terms 0.8,1,0.5,1"),
+    ):
+        present, absent = bench.in_turn(f"{case} {feature}", f"{case} {absence}")
+        table.add(
+            case,
+            feature or "default",
+            absence or "default",
+            ratio(present, absent),
+            ratio(present, absent, entry="peak_memory_mb"),
+        )
+    return table
+
+
+def isotropic(bench: Bench) -> Table:
+    sizes = bench.pick((64, 256, 1024), (64, 128))
+    table = Table("Isotropic jumps, steady", ["region", "cells", "iterations", "seconds", "MiB"])
+    for name, keys in (("box", "-region none"), ("disc", ""), ("moved disc", "-region (x-0.013)^2+y^2<0.9")):
+        for cells in sizes:
+            run = ours(f"disc -exact none {keys} -cells {cells}")()
+            table.add(
+                name,
+                cells,
+                *(figure(run[entry]) for entry in ("mean_iterations", "seconds", "peak_memory_mb")),
+            )
+    for grid in (f"{sizes[-1]},{sizes[-1]}", ",".join([str(bench.pick(128, 32))] * 3)):
+        (runs,) = bench.in_turn(script("products.py", grid))
+        bare = [{"seconds": run["bare"]} for run in runs]
+        table.notes.append(f"On {grid} cells, a product takes {ratio(runs, bare)} times its bare FFTs.")
+    return table
+
+
+def commands(bench: Bench) -> Table:
+    table = Table("Whole commands on one rank, with their start", ["command", "seconds"])
+    for line in ("-version", "column -estimate false", "column", "fit sand", "fit tritium"):
+        table.add(f"parfde {line}", seconds(*bench.in_turn(_timed(line))))
+    return table
+
+
+def _timed(line: str) -> Callable[[], Summary]:
+    def run() -> Summary:
+        started = time.perf_counter()
+        output_of(sys.executable, "-m", "parfde", *line.split())
+        return {"seconds": time.perf_counter() - started}
+
+    return run
+
+
+SECTIONS = (subspace, features, isotropic, commands)
