@@ -1,6 +1,6 @@
 """Puts the courses of data together, from their factors in time and in space."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,8 +13,9 @@ from ..plan.timeline import Timeline
 from ..runtime.collective import agreed, largest, warn
 from ..scheme.course import Course
 from ..scheme.doses.amounts import amounts
-from ..scheme.doses.moving import moments, moving
+from ..scheme.doses.moving import moving
 from ..scheme.doses.powers import Powers
+from ..scheme.doses.sampled import Steps, moments
 from ..scheme.mesh import Mesh
 from ..scheme.sampling.events import origin, signals_within
 from ..scheme.sampling.knots import Section
@@ -25,7 +26,6 @@ from ..scheme.sampling.signals import BESIDE, read_signal
 from .grid import Grid
 
 Nodes = Sequence[range]
-Steps = Callable[[int], Array]
 
 
 class Courses:

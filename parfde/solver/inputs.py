@@ -12,7 +12,7 @@ from ..formulas.tree import substituted
 from ..plan.plan import Plan
 from ..runtime.collective import agreed
 from ..scheme.course import Course
-from ..scheme.doses.moving import moments
+from ..scheme.doses.sampled import moments
 from ..scheme.mesh import Mesh
 from ..scheme.sampling.barriers import conductances
 from ..scheme.sampling.products import linear_reaction

@@ -1,6 +1,6 @@
 """Data that are no sum of products of time and space, such as a moving source or a Python function."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,21 +12,13 @@ from ...formulas.tree import Tree, substituted
 from ..mesh import Mesh
 from ..sampling.averages import average
 from ..sampling.knots import Section
-from ..sampling.rulers import Ruler, gauss_points
+from ..sampling.rulers import Ruler
 from ..sampling.shapes import Shapes
 from ..sampling.signals import Signal
 from ..sampling.survey import suspects
-from .amounts import step_means
+from .sampled import Steps, moments, sampled
 
-Steps = Callable[[int], Array]
 _BUDGET = 2**13  # Boxes for each step.
-
-
-def moments(mesh: Mesh, signals: Sequence[Signal]) -> Array:
-    """Return when to sample each step. After a jump, the middle of a damped step keeps the mass best."""
-    middles = np.append(mesh.times[0], (mesh.times[:-1] + mesh.times[1:]) / 2)
-    jumps = not mesh.bends[1:].all() or any(signal.eventful for signal in signals)
-    return np.where((mesh.sigma == 1) & jumps, middles, mesh.collocation)
 
 
 def moving(shapes: Shapes, field: Field, mesh: Mesh, signals: Sequence[Signal]) -> Steps | None:
@@ -39,7 +31,7 @@ def moving(shapes: Shapes, field: Field, mesh: Mesh, signals: Sequence[Signal]) 
         ]
         return lambda step: sum((line * values(step) for line, values in terms), np.zeros(()))
     if not isinstance(field, Formula) or not readable(field):
-        return _sampled(shapes, field, mesh, signals)
+        return sampled(shapes, field, mesh, signals)
     plain = between_nodes(field)
     averaged = _surveyed(shapes, plain, mesh)
     if averaged is None or plain is field:
@@ -99,43 +91,9 @@ def _is_brief(formula: Formula, own: dict[str, Ruler], times: Array, instants: A
         times = np.append(times[:-1:stride], times[-1])
         instants = times[:-1, None] + np.diff(times)[:, None] * (np.arange(16) + 0.5) / 16
     true, seen = (
-        average(size, domain | {"t": line}, 2**16, 0.05)
+        average(size, domain | {"t": line}, 2**17, 0.005)
         for line in (Ruler.over(times), Ruler.over(instants.ravel(), "points"))
     )
     totals = [found.values.reshape(8 ** len(own), len(instants), -1).mean((0, 2)) for found in (true, seen)]
     missed = np.abs(totals[0] - totals[1]) @ np.diff(times)
     return true.doubt is None and seen.doubt is None and bool(missed > 0.02 * totals[0] @ np.diff(times))
-
-
-def _sampled(shapes: Shapes, field: Field, mesh: Mesh, signals: Sequence[Signal]) -> Steps | None:
-    when, unresolved, knots = moments(mesh, signals), np.zeros(mesh.steps + 1, bool), np.zeros(0)
-    strongest = mesh.steps
-    for signal in signals:
-        means, _, resolved = step_means(signal, mesh)
-        unresolved[1:] |= ~resolved
-        unresolved[
-            np.searchsorted(mesh.times, signal.jumps[~np.isin(signal.jumps, mesh.times)]).clip(0, mesh.steps)
-        ] = True
-        knots, strongest = np.union1d(knots, signal.knots), 1 + int(np.abs(means).argmax())
-    starts = np.append(np.flatnonzero(~mesh.bends)[:5], mesh.steps)
-    tests = {int(shapes.largest(strongest)), *((starts[:-1] + starts[1:] + 1) // 2).tolist()}
-    rough = any(shapes.finer(Section(field, {"t": when[step].item()})) is not None for step in sorted(tests))
-    if not rough and not shapes.largest(unresolved.any()):
-        return None
-    own = shapes.own(field)
-
-    def at(t: float) -> Array:
-        section = Section(field, {"t": t})
-        return shapes.placed(average(section, own).values, own) if rough else shapes.nodal(section)
-
-    def values(step: int) -> Array:
-        if not unresolved[step]:
-            return at(when[step].item())
-        start, stop = mesh.times[step - 1 : step + 1]
-        inside = knots[(knots > start) & (knots < stop)]
-        rule = zip(
-            *(part.ravel().tolist() for part in gauss_points(np.r_[start, inside, stop], 2)), strict=True
-        )
-        return sum((w / (stop - start) * at(t) for t, w in rule if w > 1e-12 * stop), np.zeros(()))
-
-    return values

@@ -13,10 +13,12 @@ from ...formulas.fields import Array, Field
 from ...formulas.formula import Formula
 from ...formulas.intervals import readable
 from ...problem.interpolation import Gridded, interpolated
+from .boxes import Boxes
 from .knots import attempt, knots_of
 from .rulers import GAUSS, Rulers, lattice, locate
-from .survey import Boxes, survey, unresolved
+from .survey import survey, unresolved
 
+BUDGET = 2**18  # Boxes of a survey. A field that is no formula gets its share of samples.
 _CHUNK = 2**19
 
 
@@ -28,11 +30,11 @@ class Average:
     doubt: dict[str, float] | None = None
 
 
-def average(field: Field, rulers: Rulers, budget: int = 2**18, accuracy: float | None = None) -> Average:
+def average(field: Field, rulers: Rulers, budget: int = BUDGET, accuracy: float | None = None) -> Average:
     """The field depends on the rulers' variables alone. `budget` and `accuracy` are those of a survey."""
     with np.errstate(all="ignore"):
         if not isinstance(field, Formula) or not readable(field):
-            return Average(_by_lines(field, rulers, knots_of(field, rulers)))
+            return Average(_by_lines(field, rulers, knots_of(field, rulers, budget / BUDGET)))
         boxes = survey(field, rulers, accuracy or (1e-10 if len(rulers) == 1 else 1e-4), budget)
         fine = boxes[(boxes.high - boxes.low < 1).any(0)]
         values = _by_lines(field, rulers, {}, fine.low.astype(int))

@@ -43,7 +43,15 @@ def attempt(field: Field, points: Points) -> Array:
         return np.full(shape, np.nan)
 
 
-def knots_of(field: Field, rulers: Rulers) -> dict[str, Array]:
+def first_look(field: Field, rulers: Rulers) -> Array:
+    """Return values on a fine lattice over the whole domain, with 0 for those that are not finite."""
+    count = _FIRST[len(rulers) - 1]
+    parts = (np.arange(count) + 0.5) / count
+    values = attempt(field, lattice({n: r.marks[0] + np.ptp(r.marks) * parts for n, r in rulers.items()}))
+    return np.where(np.isfinite(values), values, 0)
+
+
+def knots_of(field: Field, rulers: Rulers, effort: float = 1) -> dict[str, Array]:
     """Return edges for a quadrature along each axis, or none if the field looks smooth on the grid."""
     tables = _tables(field)
     own = {
@@ -58,19 +66,15 @@ def knots_of(field: Field, rulers: Rulers) -> dict[str, Array]:
     dimension = len(rulers) - 1
     # Scattered points show their own features, but all their coordinates would be too many.
     own = {name: line[:: 1 + len(line) // _SECOND[dimension]] for name, line in own.items()}
-    edges = {
-        name: np.linspace(ruler.marks[0], ruler.marks[-1], _FIRST[dimension] + 1)
-        for name, ruler in rulers.items()
-    }
-    values = attempt(field, lattice({name: (line[:-1] + line[1:]) / 2 for name, line in edges.items()}))
-    values = np.where(np.isfinite(values), values, 0)
+    values, allowed = first_look(field, rulers), _SECOND[dimension] * effort
     for axis, (name, ruler) in enumerate(rulers.items()):
         coarse = int(np.clip(len(values) // ruler.count, 1, len(values) // 16))
         for stride in {coarse, 1}:  # What is rough on the grid, and the jumps in that.
             if not len(rough := _rough(np.moveaxis(values, axis, 0), stride)):
                 continue
-            parts = np.linspace(0, 1, int(np.clip(_SECOND[dimension] / len(rough), 1, 256)) + 1)
-            close = edges[name][rough, None] + parts * (edges[name][1] - edges[name][0])
+            rough = rough[:: max(1, int(len(rough) / allowed))]
+            parts = np.linspace(0, 1, int(np.clip(allowed / len(rough), 1, 256)) + 1)
+            close = ruler.marks[0] + np.ptp(ruler.marks) * (rough[:, None] + parts) / len(values)
             own[name] = np.union1d(own.get(name, []), close)
     return own
 
