@@ -15,7 +15,7 @@ from .record import Record, affordable_times
 from .sizing import in_words
 from .trend import Trend, grown, growth
 
-NOTABLE = 0.01
+_NOTABLE = 0.01
 _CHEAP = 2e7  # Unknowns times steps: a few seconds.
 _STEP = 2000  # What a step costs on any grid, in unknowns.
 
@@ -29,13 +29,13 @@ def is_wanted(plan: Plan) -> bool:
     return bool(settings.command) and problem.exact is None and not settings["checkpoint"]
 
 
-def errors(ladder: Ladder) -> dict[str, float]:
+def _errors(ladder: Ladder) -> dict[str, float]:
     """Return the estimated error of each field and curve. Collective.
 
     The difference from the half run stands as it is, since the order may be as low as 1. Only where
     that would be alarming, or the order may be 4, a quarter run is worth its time to show the order.
     """
-    if max(ladder.differences.values(), default=0) > NOTABLE or ladder.problem.space_order == 4:
+    if max(ladder.differences.values(), default=0) > _NOTABLE or ladder.problem.space_order == 4:
         with suppress(ParfdeError):
             return {name: trend.error for name, trend in ladder.trends().items()}
     return ladder.differences
@@ -46,7 +46,7 @@ class Estimate(Record):
 
     def __init__(self, run: Integrator) -> None:
         super().__init__(run, affordable_times(run.plan))
-        self._plan, self._steps, self._limit = run.plan, run.steps, run.problem.tolerance or NOTABLE
+        self._plan, self._steps, self._limit = run.plan, run.steps, run.problem.tolerance or _NOTABLE
         # One rank alone cannot give up, while the others wait for it.
         self._faults = Exception if run.comm.size == 1 else ParfdeError
 
@@ -56,7 +56,7 @@ class Estimate(Record):
         try:
             super().finish(state)
             ladder = Ladder(self._plan, self)
-            found, measure = errors(ladder), attrgetter("error")
+            found, measure = _errors(ladder), attrgetter("error")
         except self._faults as error:
             verb = "is not possible" if isinstance(error, InputError) else "failed"
             return self._without(f"a run of half the size {verb}: {describe(error)}")

@@ -58,7 +58,8 @@ class Ladder:
     def trends(self) -> dict[str, Trend]:
         """Return how each field and curve converges, as cells and steps rise together."""
         pairs = zip(self.differences.items(), self._between((1, 1), (2, 2)), strict=True)
-        best_order = (self.problem.space_order + 2) // 2  # Either cells or steps may prevail.
+        # With fourth order in space the steps' error may prevail, though the cells' did in the smaller runs.
+        best_order = min(self.problem.space_order, 2.3)
         return {name: Trend(now, before, best_order) for (name, now), before in pairs}
 
     def causes(self) -> dict[str, Trend]:

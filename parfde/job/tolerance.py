@@ -11,7 +11,6 @@ from ..plan.plan import Plan
 from ..plan.settings import Settings
 from ..problem import Problem
 from ..problem.interpolation import Data
-from . import estimate
 from .ladder import Ladder
 from .record import affordable_times
 from .sizing import fitting_plan, in_words, sizes_of
@@ -75,13 +74,12 @@ class Search:
         """Return why the error is too large, or nothing if it is not."""
         label = "trial" * bool(self._settings.command)
         ladder = Ladder(self._plan, trial(self._plan, self._comm, affordable_times(self._plan), label))
-        errors = estimate.errors(ladder)
-        bound = max((trend.bound for trend in ladder.trends().values()), default=0.0)
+        bounds = {name: trend.bound for name, trend in ladder.trends().items()}
+        bound, worst = max(((bound, name) for name, bound in bounds.items()), default=(0.0, ""))
         self._errors.append(bound)
-        self._reached = f"{sizes} give zero"
-        if errors:
-            worst = max(errors, key=errors.__getitem__)
-            self._reached = f"{sizes} reach about {errors[worst]:.1e} in {ladder.places[worst]}"
+        self._reached = (
+            f"{sizes} reach about {bound:.1e} in {ladder.places[worst]}" if worst else f"{sizes} give zero"
+        )
         if label and self._comm.rank == 0:
             print(f"tolerance {self._tolerance:g}: {self._reached}", file=sys.stderr, flush=True)
         return ladder.causes() if bound > self._tolerance else {}

@@ -18,7 +18,7 @@ class Trend:
 
     difference: float
     before: float
-    best_order: int
+    best_order: float
 
     @property
     def resolved(self) -> bool:

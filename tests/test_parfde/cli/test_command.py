@@ -39,10 +39,10 @@ def test_a_run_speaks_once_and_writes_its_summary(here):
 
 def test_the_command_line_beats_the_environment_and_that_the_file(here):
     (here / "p.toml").write_text(
-        "weight = 1\nbeta = 2\ncells = 4\nsteps = 2\nfinal_time = 3\n"
+        "weight = 1\nbeta = 2\nsource = 1\ncells = 4\nsteps = 2\nfinal_time = 3\n"
         '[petsc]\npc_type = "strang"\nksp_type = "cr"\nlog_view = true\n'
     )
-    (here / "options").write_text("-summary summary.json  # a comment\n")
+    (here / "options").write_text("-summary summary.json -estimate false  # a comment\n")
     done = succeeds("p.toml -cells 6 -options_file options", PETSC_OPTIONS="-cells 5 -steps 3 -pc_type tchan")
     problem = summary()["problem"]
     assert (problem["cells"], problem["steps"], problem["final_time"]) == ([6], 3, 3)
@@ -52,7 +52,7 @@ def test_the_command_line_beats_the_environment_and_that_the_file(here):
 
 def test_petscs_own_views_show_our_parts():
     done = succeeds(
-        "fisher -cells 64 -steps 2 -final_time 0.1 -pc_type rchan "
+        "fisher -cells 64 -steps 2 -final_time 0.1 -pc_type rchan -estimate false "
         "-ksp_view -ksp_monitor -snes_monitor -log_view -unheard_of 1",
         ranks=2,
     )
