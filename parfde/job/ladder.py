@@ -26,8 +26,9 @@ class Ladder:
 
     def __init__(self, plan: Plan, record: Record, lower: dict[Rung, Record] | None = None) -> None:
         self.problem, self._comm, self._times = plan.problem, record.comm, record.times
-        # Another run goes from the start to the extended end.
-        self._settings = replace(plan.settings, ours=plan.settings.ours | {"extend": None})
+        # The other runs go from the start to an extended end, by the method that has proved to be quicker.
+        options = {"extend": None} | ({} if self.problem.steady else {"integrator": record.integrator})
+        self._settings = replace(plan.settings, ours=plan.settings.ours | options)
         self._records = {(0, 0): record} | (lower or {})
         half = self._record((1, 1))
         gaps = field_gaps(record, half) | curve_gaps(record, half)

@@ -46,6 +46,7 @@ class Record(Observer):
         self.fields: dict[float | None, Reading] = {}
         self.curves: dict[str, Reading] = {}
         self.height = 0.0
+        self._run = run
         self._probes = np.reshape(run.plan.settings["probes"], (-1, len(run.problem.box))).tolist()
         near = [
             place
@@ -103,8 +104,8 @@ class Record(Observer):
             columns = self._curves.columns()
             self.levels = columns["t"].copy()
             self.curves = {probe_name(probe): self._curve(probe, columns) for probe in self._probes}
-        self._curves = None
-        self._recent.clear()
+        self.integrator = self._run.name
+        del self._run, self._curves, self._recent
         return {}
 
 
