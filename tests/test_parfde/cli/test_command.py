@@ -42,8 +42,11 @@ def test_the_command_line_beats_the_environment_and_that_the_file(here):
         "weight = 1\nbeta = 2\nsource = 1\ncells = 4\nsteps = 2\nfinal_time = 3\n"
         '[petsc]\npc_type = "strang"\nksp_type = "cr"\nlog_view = true\n'
     )
-    (here / "options").write_text("-summary summary.json -estimate false  # a comment\n")
-    done = succeeds("p.toml -cells 6 -options_file options", PETSC_OPTIONS="-cells 5 -steps 3 -pc_type tchan")
+    (here / "options").write_text("-summary summary.json  # a comment\n")
+    done = succeeds(
+        "p.toml -cells 6 -estimate false -options_file options",
+        PETSC_OPTIONS="-cells 5 -steps 3 -pc_type tchan",
+    )
     problem = summary()["problem"]
     assert (problem["cells"], problem["steps"], problem["final_time"]) == ([6], 3, 3)
     assert (summary()["pc_type"], summary()["ksp_type"], done.stderr) == ("tchan", "cr", "")
