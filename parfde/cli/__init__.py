@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from ..errors import ParfdeWarning
@@ -22,6 +22,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
     Without `words` the process ends next, so signals stay ignored, and cannot spoil its status.
     """
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)  # Until the guard stands.
     started = time.monotonic()
     with ExitStack() as stack:
         stack.enter_context(signals.listening(signal.SIGUSR1))
@@ -35,7 +36,10 @@ def main(words: Sequence[str] | None = None) -> int:
             signal.signal(signal.SIGTERM, signals.interrupt)
             with signals.guarded():
                 try:
-                    _run(sys.argv[1:] if words is None else words, started, stack)
+                    with signals.shielded():
+                        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+                        run = _load(sys.argv[1:] if words is None else words, started, stack)
+                    run()
                 finally:
                     for number in _SIGNALS:
                         signal.signal(number, signal.SIG_IGN)
@@ -44,16 +48,15 @@ def main(words: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(words: Sequence[str], started: float, stack: ExitStack) -> None:
-    with signals.shielded():
-        if not startup.threads_chosen():
-            os.environ.update(dict.fromkeys(startup.THREAD_VARIABLES, "1"))
-        if startup.launched()[0] == 1:
-            os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # One rank needs no daemon.
-        from .arguments import parse
-        from .dispatch import run
+def _load(words: Sequence[str], started: float, stack: ExitStack) -> Callable[[], None]:
+    if not startup.threads_chosen():
+        os.environ.update(dict.fromkeys(startup.THREAD_VARIABLES, "1"))
+    if startup.launched()[0] == 1:
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # One rank needs no daemon.
+    from .arguments import parse
+    from .dispatch import run
 
-        arguments = parse(words, started)
-        if "checkpoint" in arguments.ours:
-            stack.enter_context(signals.listening(signal.SIGTERM))
-    run(arguments)
+    arguments = parse(words, started)
+    if "checkpoint" in arguments.ours:
+        stack.enter_context(signals.listening(signal.SIGTERM))
+    return lambda: run(arguments)

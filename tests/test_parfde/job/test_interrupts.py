@@ -249,6 +249,17 @@ sys.exit(main())
     assert "interrupted" in the_error(python("-c", script, "example1", ranks=2), 130)
 
 
+def test_ctrl_c_in_the_commands_first_lines():
+    script = """
+import os, signal, sys, warnings
+from parfde.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+warnings.simplefilter = lambda *_: os.kill(os.getpid(), signal.SIGINT)
+sys.exit(main())
+"""
+    assert "interrupted" in the_error(python("-c", script, "example1"), 130)
+
+
 def test_a_short_soak():
     done = python(ROOT / "scripts/soak.py", "--signals", 12, "--seed", 3, seconds=240)
     assert done.returncode == 0, done.stdout + done.stderr
