@@ -103,8 +103,9 @@ class Descent:
                 break
             before = self.cost
             self._round(method, closeness)
-            stalled = (stalled + 1) * (self.cost >= before * (1 - 1e-9))
-        return self._is_near(closeness)
+            stalled = (stalled + 1) * (self.cost >= before * (1 - 1e-6))
+        # Where parameters trade off, the noise of the differences promises a gain that no step finds.
+        return self._is_near(max(closeness, 0.3 * (stalled == 2)))
 
     def _is_near(self, closeness: float) -> bool:
         return self.gain() <= closeness**2 * self.variance

@@ -67,7 +67,7 @@ def as_lines(name: str, found: Optimum) -> str:
     table.title = f"Fit of {name} to {len(data)} values{f' of {column}' * bool(column)} in {data.table.label}"
     if len(names) > 1:
         rows = [
-            " ".join(f"{r:+6.3f}" for r in row[: i + 1])
+            " ".join(f"{r:+6.3f}".replace("+nan", "   ?") for r in row[: i + 1])
             for i, row in enumerate(found.uncertainty.correlations)
         ]
         for row, text in zip((table.headers, *table.rows), ("correlations", *rows), strict=True):

@@ -94,7 +94,7 @@ def _warnings(
             yield f"{name} is not determined by the data: it has no effect on them"
         elif vague[index] and not free[index]:
             yield f"{name} is not determined by the data: it is {value:.3g} +/- {errors[index]:.2g}"
-    if len(tied := np.array(parameters.names)[free & ~idle]):
-        yield f"{' and '.join(tied)} are not determined by the data: they trade off, so fix one"
+    if len(tied := np.array(parameters.names)[free & ~idle]) > 1:
+        yield f"{', '.join(tied[:-1])} and {tied[-1]} are not determined by the data: they trade off"
     if len(descent.misfit.target) == len(errors):
         yield "there are only as many points as parameters, so there are no standard errors"

@@ -120,6 +120,13 @@ def test_what_the_data_do_not_determine_is_said():
         assert part in said
 
 
+@QUIET
+def test_a_fit_converges_though_its_parameters_trade_off():
+    fit = parfde.fit(parfde.load("tritium", cells=128, steps=128), "tritium", ["k", "c", "velocity"])
+    assert (fit.converged, fit.undetermined) == (True, ["k", "c", "velocity"])
+    assert fit.values["k"] / fit.values["velocity"] == pytest.approx(0.0450, abs=0.0032)
+
+
 def test_a_start_of_zero_finds_its_units():
     problem = mode(
         diffusivity=1e-15, initial="a*sin(pi*x)", reaction="-r*u", cells=4, define={"a": 1, "r": 0}
