@@ -9,8 +9,6 @@ from ..solver.state import State
 from .observer import Observer
 from .schedule import Due, Schedule
 
-_PATIENCE = 0.5  # Seconds that an interrupt waits for the end of a step, if there is nothing to save.
-
 
 class Leg:
     """Shows a run's states to the observers, and does what the schedule says. Collective.
@@ -32,7 +30,7 @@ class Leg:
         """The arguments are the schedule's."""
         run, states, pause = self._run, self._run.states(), self._run.pause
         self.state = next(states)
-        signals.be_patient(math.inf if self._save else _PATIENCE)
+        signals.be_patient(math.inf if self._save else signals.BRIEF)
         for observer in self._observers:
             observer.start(self.state)
         self._write_out(save=run.steps == 0)
@@ -53,7 +51,7 @@ class Leg:
         finally:
             run.pause = pause  # The circle would keep the run's memory.
         if not self.interrupt:
-            signals.be_patient(_PATIENCE)
+            signals.be_patient(signals.BRIEF)
 
     def _attend(self, due: Due) -> bool:
         """Do what is due, and return whether the leg ends."""

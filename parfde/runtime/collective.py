@@ -119,12 +119,19 @@ def end_together(report: Callable[[], None], status: int) -> None:
                 world.Send(b"", rank, _TAG)
             return
     else:
-        waits = [world.Isend(b"", 0, _TAG), world.Irecv(bytearray(), 0, _TAG)]
+        spoken = bytearray(1)
+        waits = [world.Isend(b"", 0, _TAG), world.Irecv(spoken, MPI.ANY_SOURCE, _TAG)]
         # Higher ranks wait longer, so that the lowest failing one speaks for all.
-        if _completed(waits, _PATIENCE + 1 + np.log(world.rank)):
+        if not _completed(waits[1:], _PATIENCE + 1 + np.log(world.rank)):
+            report()
+        elif spoken[0]:
+            time.sleep(_PATIENCE)  # That rank ends the job.
+        else:
+            waits[0].Wait()
             return
-        report()
     sys.stdout.flush()
+    # An abort can take seconds to reach them.
+    _completed([world.Isend(b"!", rank, _TAG) for rank in range(world.rank + 1, world.size)], 0.1)
     world.Abort(status)
 
 

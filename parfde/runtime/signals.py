@@ -18,6 +18,7 @@ from types import FrameType
 from typing import Any, NoReturn
 
 ENDING = (signal.SIGINT, signal.SIGTERM)
+BRIEF = 0.5  # Seconds that even repeated interrupts may wait, so that a quick step ends in order.
 _NUDGE = signal.SIGURG  # Nothing uses it, and a stray one is ignored.
 _CLEANING_UP = 1.0  # Seconds after an interrupt in which the next one waits.
 
@@ -207,7 +208,8 @@ def _is_due() -> bool:
     held, now = _guard.held[:], time.monotonic()
     if not held or _guard.shields or now < _guard.quiet_until:
         return False
-    return len(held) > 1 or now >= _guard.since + _guard.patience or not _ends(held[0])
+    patience = _guard.patience if len(held) == 1 else min(_guard.patience, BRIEF)
+    return now >= _guard.since + patience or not _ends(held[0])
 
 
 def _look(frame: FrameType | None = None) -> None:

@@ -157,7 +157,7 @@ def test_an_interrupt_that_is_swallowed_comes_again():
     def swallow():
         try:
             signal.raise_signal(signal.SIGINT)
-            signal.raise_signal(signal.SIGINT)
+            time.sleep(30)
         except KeyboardInterrupt:
             pass
 
@@ -258,6 +258,21 @@ warnings.simplefilter = lambda *_: os.kill(os.getpid(), signal.SIGINT)
 sys.exit(main())
 """
     assert "interrupted" in the_error(python("-c", script, "example1"), 130)
+
+
+def test_of_two_ranks_that_fail_without_the_first_only_one_speaks():
+    script = """
+import time
+from mpi4py import MPI
+from parfde.runtime import collective
+collective._PATIENCE, rank = 0.2, MPI.COMM_WORLD.rank
+MPI.COMM_WORLD.Barrier()
+if rank:
+    collective.end_together(lambda: print("fault", flush=True), 3)
+time.sleep(60)
+"""
+    done = python("-c", script, ranks=3)
+    assert (done.returncode, done.stdout.count("fault")) == (3, 1)
 
 
 def test_a_short_soak():
