@@ -13,7 +13,7 @@ import parfde
 
 from support import close, finish, python, started, succeeds, summary, the_error
 
-JOB = "-m parfde example2 -cells 24 -steps 400 -checkpoint c -resume"
+JOB = "-m parfde example2 -cells 24 -steps 400 -integrator steps -checkpoint c -resume"
 JOB += " -output u.h5 -save_every 1 -series s.csv -summary summary.json"
 
 
@@ -70,7 +70,8 @@ def test_sigusr1_to_mpiexec_stops_with_status_0(here):
 
 @pytest.mark.parametrize(("ranks", "victim"), [(1, 0), (3, 2)])
 def test_ctrl_c_on_one_rank_ends_the_job(here, ranks, victim):
-    with started(["-m", "parfde", "-cells", "24", "-steps", "1e6", "-series", "s.csv"], ranks) as process:
+    job = "-m parfde -cells 24 -steps 1e5 -integrator steps -series s.csv"
+    with started(job.split(), ranks) as process:
         wait_for_rows(process, 3)
         os.kill(ranks_of(process)[victim], signal.SIGINT)
         assert "interrupted" in the_error(finish(process), 130)
