@@ -55,5 +55,12 @@ def test_the_references_are_complete():
     own = [name for command in COMMANDS.values() for name in command.options]
     assert missing([*KEYS, *EXAMPLES, *functions], "keys.md") == []
     assert (
-        missing([f"-{name}" for name in (*RUN_OPTIONS, *own)], "options.md", "studies.md", "paper.md") == []
+        missing(
+            [f"-{name}" for name in (*RUN_OPTIONS, *own)],
+            "options.md",
+            "studies.md",
+            "paper.md",
+            "fitting.md",
+        )
+        == []
     )

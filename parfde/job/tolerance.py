@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from ..errors import InputError, RunError
 from ..formulas.fields import AXES
-from ..plan.plan import Plan
+from ..plan.plan import Plan, rounding_error
 from ..plan.settings import Settings
 from ..problem import Problem
 from ..problem.interpolation import Data
@@ -125,8 +125,7 @@ class Search:
             plan = self._raised(factors)
         except InputError as error:
             return f"{need}, and {str(error).partition('. What would fit')[0]}"
-        spectrum, shift = plan.spectrum, plan.timeline.orders.size(plan.problem.final_time)
-        noise = spectrum.rounding(shift + spectrum.longest_wave - spectrum.lowest)
+        noise = rounding_error(plan.timeline, plan.spectrum)
         if noise > _ROUNDING * self._tolerance:
             return f"{need}, and there rounding may change the solution by {noise:.0e} of its size"
         return ""

@@ -71,6 +71,12 @@ class Plan:
         return not (drains or problem.inside) and (problem.form == "flux" or not problem.varying)
 
 
+def rounding_error(timeline: Timeline, spectrum: Spectrum) -> float:
+    """Return by how much of its size rounding may change the solution. The mass is looked after apart."""
+    slowest = timeline.orders.size(timeline.problem.final_time)
+    return spectrum.rounding(slowest + spectrum.longest_wave - spectrum.lowest)
+
+
 def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str, Any] | None = None) -> Plan:
     """`saved` is what a checkpoint says of the run that this one goes on with."""
     try:
@@ -81,9 +87,7 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
     timeline = Timeless.of(problem) if problem.steady else plan_time(problem, settings, saved)
     problem, orders, media = timeline.problem, timeline.orders, Media(problem)
     spectrum, warnings = media.spectrum(), list(timeline.levels.warnings)
-    if (
-        noise := spectrum.rounding(orders.size(problem.final_time) + spectrum.longest_wave - spectrum.lowest)
-    ) > 1e-6:
+    if (noise := rounding_error(timeline, spectrum)) > 1e-6:
         warnings.append(f"on a grid this fine, rounding may change the solution by {noise:.0e} of its size")
 
     symmetric = _is_symmetric(problem, settings)

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..formulas.fields import Array, Field, Function, Points, grid_points
 from ..formulas.formula import Formula
+from ..formulas.impulses import has_impulses
+from ..formulas.tree import Tree
 from .axis import Axis
 from .interpolation import Data, Gridded
 
@@ -51,14 +53,22 @@ class Region:
 
     def confined(self, field: Field, final_time: float) -> Field:
         """Return a field that is finite outside. Most are so already, and stay as they are."""
-        if not isinstance(field, Formula | Function):
+        if not isinstance(field, Formula | Function) or has_impulses(field):
             return field
         points = grid_points(np.linspace(axis.low, axis.high, 18) for axis in self.box)
         outside, evaluate = ~self.holds(points), field.bind(points)
         for t in np.linspace(0, final_time, 4).tolist():
             if (outside & ~np.isfinite(evaluate(t=t, u=np.ones(outside.shape)))).any():
-                return _Confined(field, self)
+                return self._cut_off(field)
         return field
+
+    def _cut_off(self, field: Field) -> Field:
+        """A formula stays one if it can, so that its thin features are still found."""
+        if not (isinstance(field, Formula) and isinstance(self.field, Formula)):
+            return _Confined(field, self)
+        tree = Tree(field)
+        inside = tree.apply(">", tree.graft(self.field), tree.zero)
+        return tree.formula(tree.apply("where", inside, tree.root, tree.zero))
 
 
 class _Confined(Field):

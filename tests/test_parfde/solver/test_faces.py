@@ -81,13 +81,13 @@ def test_a_ring_carries_a_wave(beta, skew, space_order):
 
 
 @pytest.mark.parametrize("faces", PAIRS[:4], ids="-".join)
-@pytest.mark.parametrize(("skew", "velocity", "least"), [(0, 0.5, 1.4), (0.6, 0.5, 1.2)])
-def test_the_order_below_beta_2(faces, skew, velocity, least):
+@pytest.mark.parametrize("skew", [0, 0.6])
+def test_each_face_is_second_order_below_beta_2(faces, skew):
     boundary = [0.5 * (kind in ("flux", "inflow")) for kind in faces]
     keys = {"terms": TERMS, "beta": 1.6, "initial": "cos(2*x)", "steps": 8, "final_time": 0.5}
-    problem = parfde.Problem(**keys, faces=faces, boundary=boundary, skew=skew, velocity=velocity)
+    problem = parfde.Problem(**keys, faces=faces, boundary=boundary, skew=skew, velocity=0.5)
     runs = [field(problem.replace(cells=64 * n))[:: 16 * n] for n in (1, 2, 4)]
-    assert orders(np.abs(np.diff(runs, axis=0)).max(1)) > least
+    assert orders(np.abs(np.diff(runs, axis=0)).max(1)) == pytest.approx(2, abs=0.15)
 
 
 @pytest.mark.parallel

@@ -188,3 +188,17 @@ def test_what_is_thinner_than_a_cell_gets_a_warning(comm, region, message):
 def test_what_is_refused(keys, message):
     with pytest.raises(parfde.InputError, match=message):
         parfde.solve(parfde.Problem(**SQUARE | keys))
+
+
+@pytest.mark.parametrize("spot", ["delta(x - 0.3)*delta(y)", "(hypot(x - 0.3, y) < 1e-4)/(pi*1e-8)"])
+def test_thin_data_that_are_not_finite_outside_keep_their_mass(spot):
+    problem = parfde.load(
+        "disc",
+        steady=False,
+        terms=[1, 1],
+        steps=1,
+        cells=32,
+        exact=None,
+        initial=f"{spot}*sqrt(1 - x^2 - y^2)",
+    )
+    assert parfde.solve(problem).series["mass"][0] == pytest.approx(0.91**0.5, rel=1e-4)
