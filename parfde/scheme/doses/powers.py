@@ -12,6 +12,8 @@ from ..orders import Orders
 from ..sampling.signals import Power
 
 _CONTOUR = 20
+_SPAN = 1.2  # Orders further apart can make w oscillate, which the contour would miss.
+_ITSELF = Orders(np.zeros(1), np.ones(1))
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Powers:
     def matched(self, power: Power) -> Array:
         """Return, for steps 1 to N, the scheme's own D of the w whose true D is the power.
 
-        Means over the steps would leave ten to a thousand times the error.
+        Means over the steps would leave ten to a thousand times the error. Orders far below the highest
+        are left out of w, and their true part of its D is taken off again.
         """
         orders = self.keeping.orders
         ages = self.mesh.times[self.mesh.times > power.start][[0, -1]] - power.start
@@ -38,23 +41,28 @@ class Powers:
                 "compare with a run of more steps"
             )
         history, past, taken = self.keeping.history(self.mesh, 1), np.zeros(1), []
-        for change in np.diff(_response(power, orders, self.mesh.times)):
+        near = orders.alphas >= orders.alphas.max() - _SPAN
+        high, low = (Orders(orders.alphas[part], orders.weights[part]) for part in (near, ~near))
+        for change in np.diff(_response(power, high, _ITSELF, self.mesh.times)):
             taken.append(history.weighted_sum(past) * change + past[0])
             history.next_increment()[:] = change
-        return np.array(taken)
+        return np.array(taken) - _response(power, high, low, self.mesh.collocation[1:])
 
 
-def _response(power: Power, orders: Orders, times: Array) -> Array:
-    """Return w at the levels, where `D w` is the power, by Laplace inversion on Talbot's contour."""
+def _response(power: Power, orders: Orders, applied: Orders, times: Array) -> Array:
+    """Return the `applied` derivative of the w whose D is the power, by inversion on Talbot's contour."""
     angles = np.arange(1, _CONTOUR) * np.pi / _CONTOUR
     cotangents, radius = 1 / np.tan(angles), 0.4 * _CONTOUR
     nodes = radius * np.append(1, angles * (cotangents + 1j))
     slopes = np.append(0.5, 1 + 1j * (angles + (angles * cotangents - 1) * cotangents))
     weights = radius / _CONTOUR * slopes * np.exp(nodes) * nodes ** (power.exponent - 1)
-    spectrum = orders.weights[:, None] * nodes ** orders.alphas[:, None]
+
+    def symbol(of: Orders, ages: Array) -> Array:
+        return ages**-of.alphas @ (of.weights[:, None] * nodes ** of.alphas[:, None])
+
     later = times > power.start
     ages, w = times[later] - power.start, np.zeros(len(times))
     parts = np.array_split(ages[:, None], 1 + len(ages) // 4096)
-    sums = np.concatenate([(1 / (part**-orders.alphas @ spectrum) @ weights).real for part in parts])
+    sums = np.concatenate([(symbol(applied, part) / symbol(orders, part) @ weights).real for part in parts])
     w[later] = power.size * gamma(1 - power.exponent) * ages**-power.exponent * sums
     return w

@@ -116,3 +116,10 @@ def test_the_built_in_wave_agrees_with_its_transform():
 def test_bad_orders_are_refused(keys, message):
     with pytest.raises(parfde.InputError, match=message):
         parfde.solve(one_node(1, **keys))
+
+
+@pytest.mark.parametrize("terms", [[(1.5, 1)], [(2, 1), (0, 400)], [(1.9, 1), (0.1, 400)]])
+def test_a_singular_source_on_a_memory_that_swings(terms):
+    problem = parfde.Problem(terms=terms, beta=2, faces="periodic", cells=4, source="t^-0.5", steps=1024)
+    expected = exact.bromwich(lambda s: (np.pi / s) ** 0.5 / exact.symbol(terms)(s), 1.0)[0]
+    assert parfde.solve(problem).state.u == pytest.approx(expected, rel=2e-3)
