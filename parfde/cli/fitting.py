@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ..errors import InputError, RunError, printable
 from ..formats import disk
-from ..formats.columns import split_name
 from ..formulas.values import about
 from ..plots.figures import check_picture
 from ..problem.files import MEASURED, locate
@@ -39,7 +38,7 @@ def fit(session: Session) -> None:
     inputs = [
         locate(names[0]),
         locate_data(names[1])[0],
-        *(split_name(name)[0] for name in input_files(problem)),
+        *map(Path, input_files(problem)),
     ]
     on_first(comm, lambda: _check_paths(session, inputs))
     for note in task.data.notes:

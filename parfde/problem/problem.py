@@ -5,6 +5,7 @@ from math import prod
 from typing import Any
 
 from ..errors import InputError, show, suggest
+from ..formats.columns import split_name
 from ..formulas import definitions
 from ..formulas.fields import AXES, Field
 from ..formulas.values import about, listed
@@ -195,7 +196,8 @@ def with_changes(keys: dict[str, Any], changes: dict[str, Any]) -> Problem:
 
 def input_files(problem: Problem) -> list[str]:
     fields = [field for per_axis in problem.fields().values() for field in per_axis]
-    return [field.label for field in fields if isinstance(field, Data) and names_file(field.label)]
+    labels = [field.label for field in fields if isinstance(field, Data) and names_file(field.label)]
+    return [str(split_name(label)[0]) for label in labels]
 
 
 def _plain(value: Any) -> Any:

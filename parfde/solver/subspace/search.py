@@ -39,6 +39,7 @@ class Search:
             raise Unsuited("the reaction is too fast for the steps")
         low, high = pole_range(plan.timeline, plan.spectrum)
         self._candidates = np.geomspace(low, high, 200)
+        self._neglect, self._counted = np.zeros(len(self._candidates)), 0
         self._lag = max(1, round(log10(high / low)))  # A pole does little for time scales a decade away.
         # Errors against an exact solution can be so small that they need more digits.
         wanted = 1e-8 if system.problem.exact is None else 1e-10
@@ -93,8 +94,11 @@ class Search:
 
     def _next_pole(self) -> float:
         """Return the shift that the poles so far serve worst: Leja's point, for Zolotarev's problem."""
-        z, poles = self._candidates, np.array(self.poles)[:, None]
-        return float(z[np.log(np.abs(z - poles) / (z + poles) + 1e-3).sum(0).argmax()])
+        z = self._candidates
+        for pole in self.poles[self._counted :]:
+            self._neglect += np.log(np.abs(z - pole) / (z + pole) + 1e-3)
+        self._counted = len(self.poles)
+        return float(z[self._neglect.argmax()])
 
     def _compare(self, chains: int) -> tuple[float, Array]:
         """Return how the run differs on the basis of some sweeps ago, and random mixtures of its levels."""
