@@ -113,8 +113,12 @@ elif python=$(existing_python) && [[ $python != "$venv"/* ]]; then
   make_venv "$python" --system-site-packages
   # They may come from PYTHONPATH or another virtual environment, which a new one does not inherit.
   "$python" - >"$site/petsc.pth" <<'END'
-import os, mpi4py, numpy, petsc4py
+import glob, os, sys, mpi4py, numpy, petsc4py
 print(*{os.path.dirname(module.__path__[0]) for module in (mpi4py, numpy, petsc4py)}, sep="\n")
+# mpi4py's wheels look for MPI in their environment, and would now find the system's in its place.
+if sys.prefix != sys.base_prefix or os.path.isdir(f"{sys.prefix}/conda-meta"):
+    for library in sorted(glob.glob(f"{sys.prefix}/lib/libmpi.so.*"))[:1]:
+        print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!r})")
 END
 elif install_debian; then
   say "using the system's packages of PETSc and Open MPI"
