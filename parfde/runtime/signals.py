@@ -130,6 +130,17 @@ def aside() -> Iterator[None]:
             _guard.raised = 0
 
 
+@contextmanager
+def through_petsc() -> Iterator[None]:
+    """Later releases of petsc4py wrap an interrupt in a callback in an error of their own."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            raise error.__cause__ from None
+        raise
+
+
 def be_patient(seconds: float) -> float:
     """Until `guarded` ends, let a first interrupt wait this long for `pending`. Return the last value."""
     before = _guard.patience

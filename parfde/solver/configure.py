@@ -7,7 +7,7 @@ import shell_ops
 from ..errors import InputError
 from ..plan.options import OUR_PRECONDITIONERS
 from ..plan.plan import ASSEMBLED, Plan
-from ..runtime import database
+from ..runtime import database, signals
 from ..runtime.collective import describe
 
 TOLERANCE = 1e-12
@@ -20,15 +20,16 @@ def configure(plan: Plan, ksp: PETSc.KSP, snes: PETSc.SNES | None) -> None:
     """Set the solvers up, and find out now whether their options can work. Collective."""
     known = plan.pc_type in (*OUR_PRECONDITIONERS, *ASSEMBLED)
     try:
-        _set_defaults(plan, ksp)
-        _read_options(ksp, snes)
-        ksp.setInitialGuessNonzero(False)  # Each solve says whether it has a guess.
-        ksp.setUp()
-        if not known:  # Some fail only when they are applied.
-            x, y = ksp.getOperators()[0].createVecs()
-            ksp.pc.apply(x, y)
-            x.destroy()
-            y.destroy()
+        with signals.through_petsc():
+            _set_defaults(plan, ksp)
+            _read_options(ksp, snes)
+            ksp.setInitialGuessNonzero(False)  # Each solve says whether it has a guess.
+            ksp.setUp()
+            if not known:  # Some fail only when they are applied.
+                x, y = ksp.getOperators()[0].createVecs()
+                ksp.pc.apply(x, y)
+                x.destroy()
+                y.destroy()
     except (PETSc.Error, ImportError, AttributeError, ValueError) as error:
         fits = known or plan.pc_type in ("none", "jacobi", "python")
         fault = "cannot be set up" if fits else "cannot work on a matrix without stored entries"
