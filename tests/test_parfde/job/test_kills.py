@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import parfde
+from parfde.formats.checkpoint import read_header
 
 from support import close, finish, python, started, succeeds, summary, the_error
 
@@ -107,7 +108,9 @@ def test_a_full_disk_gives_one_error_and_spares_what_was_written(here, name, opt
         assert len(np.loadtxt(name, delimiter=",", skiprows=1)) > 100
     else:
         assert [path.name for path in here.iterdir()] == ["c"]
-        assert "resumed  after step 32" in succeeds(job, "-resume", "-stop_at_step", "33").stdout
+        step = read_header(here / "c").content["step"]
+        assert 30 < step < 150_000 / (8 * 499)  # A vector for each step, and a header.
+        assert f"resumed  after step {step}" in succeeds(job, "-resume", "-stop_at_step", step + 1).stdout
 
 
 def test_an_exception_in_a_users_script_on_one_rank_ends_the_job():
