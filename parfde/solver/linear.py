@@ -57,8 +57,9 @@ class LinearSolver:
         """Read the options. Collective, like all that follows."""
         self.set_shift(shift)
         # An eigenvalue far from the others makes plain Gram-Schmidt lose its way, and GMRES stall.
-        refinement = "ksp_gmres_cgs_refinement_type"
-        with database.holding({} if database.get(refinement) else {refinement: "refine_ifneeded"}):
+        names = [f"ksp_{part}_cgs_refinement_type" for part in ("gmres", "orthogonalization")]
+        default = {names[PETSc.Sys.getVersion() >= (3, 26, 0)]: "refine_ifneeded"}
+        with database.holding({} if any(map(database.get, names)) else default):
             configure(self._plan, self.ksp, self.snes)
         # Preconditioned from the right, tfqmr and its like mangle a guess, and yet report success.
         self._takes_guess = self._plan.ksp_type in TRUE_NORM or self.ksp.getPCSide() == PETSc.PC.Side.LEFT

@@ -42,7 +42,7 @@ class ReactionSolver(LinearSolver):
         self._fault: Exception | None = None
         self._root: Array | None = None
 
-        self.snes = self._own(PETSc.SNES().create(self._comm))
+        self.snes = self._own(PETSc.SNES().create(self.matrix.comm))
         self.snes.setKSP(self.ksp)
         self.snes.setFunction(self._residual, self._own(self._b.duplicate()))
         self.snes.setJacobian(self._jacobian, self.matrix, self._entries)

@@ -13,7 +13,7 @@ import shell_ops
 from ..formulas.fields import Array
 from ..plan.plan import Plan
 from ..plan.settings import without_effect
-from ..runtime import database, startup
+from ..runtime import database, signals, startup
 from ..runtime.collective import agreed, is_shared, largest, own_communicator, warn
 from . import terms
 from .forcing import Forcing
@@ -98,7 +98,7 @@ class System:
     @contextmanager
     def solving(self) -> Iterator[None]:
         """PETSc reads some options as it solves. The first solve gives each its chance to be read."""
-        with database.holding(self.plan.settings.petsc):
+        with database.holding(self.plan.settings.petsc), signals.through_petsc():
             yield
             if self._unread:
                 for name in sorted(self._unread.intersection(database.unread())):

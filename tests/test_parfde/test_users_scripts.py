@@ -38,7 +38,7 @@ def test_a_sweep_with_more_ranks_than_cases(script):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(
-    "key", ["diffusivity", "velocity", "weight", "initial", "source", "boundary", "exact"]
+    "key", ["diffusivity", "velocity", "weight", "initial", "source", "boundary", "reaction", "exact"]
 )
 def test_any_call_of_a_function_fails_on_all_ranks_together(here, comm, key):
     """One rank's function raises from its first call on, or its second, and so on, in set-up too."""
