@@ -16,4 +16,8 @@ if [ "${1-}" = -n ] || [ "${1-}" = -np ]; then
 fi
 "$root/scripts/setup.sh"
 source "$root/.venv/bin/activate"
+if ! command -v mpiexec >/dev/null; then
+  echo "run_mpi.sh: error: there is no mpiexec: activate .venv, and start python -m parfde with your launcher" >&2
+  exit 2
+fi
 exec mpiexec -n "$ranks" python -m parfde "$@"

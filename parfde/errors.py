@@ -1,9 +1,12 @@
 """The faults that parfde reports, and help in wording them."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 
 OUT_OF_MEMORY = "out of memory: use fewer cells or more nodes"
+# Messages are written for the command. This puts a warning in the words of whoever reads it.
+WORDING: ContextVar[Callable[[str], str]] = ContextVar("WORDING", default=str)
 
 
 class ParfdeError(Exception):

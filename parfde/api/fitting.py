@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, show
 from ..problem import Problem
 from ..runtime import startup
+from .wording import in_keywords
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Fit:
         return f"Fit({', '.join(f'{name}={self.summary[name]!r}' for name in shown)})"
 
 
+@in_keywords()
 def fit(
     problem: Problem,
     data: Any,

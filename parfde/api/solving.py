@@ -10,6 +10,7 @@ from ..formulas.fields import Array
 from ..problem import Problem
 from ..runtime import signals, startup
 from ..solver.state import State, settled
+from .wording import in_keywords
 
 if TYPE_CHECKING:
     from ..job.job import Job
@@ -44,6 +45,7 @@ class Result:
         return self.state.gather()
 
 
+@in_keywords()
 def solve(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any = None) -> Result:
     """Run a problem to its end. Collective on `comm`, of mpi4py or PETSc, which defaults to all ranks.
 
@@ -55,6 +57,7 @@ def solve(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any 
     return Result(settled(job.state), job.summary, job.series)
 
 
+@in_keywords()
 def march(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any = None) -> Iterator[State]:
     """As `solve`, but yield the state at every level, from step 0 or from where a checkpoint resumes."""
     return _handed_over(_job(problem, options, comm).states(eager=True))
@@ -62,9 +65,14 @@ def march(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any 
 
 def _handed_over(states: Generator[State, None, None]) -> Iterator[State]:
     with closing(states):
-        for state in states:
+        while state := _next(states):
             with signals.aside():
                 yield state
+
+
+@in_keywords()
+def _next(states: Iterator[State]) -> State | None:
+    return next(states, None)
 
 
 def _job(problem: Problem, options: Mapping[str, Any] | None, comm: Any) -> "Job":

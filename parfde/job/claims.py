@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
 from ..formats import disk
 from ..formats.hold import Hold
@@ -53,10 +55,8 @@ def check_options(problem: Problem, settings: Settings) -> None:
     probes, dimension = settings["probes"], len(problem.axes)
     if len(probes) % dimension:
         raise InputError(f"-probes: {len(probes)} numbers do not make points of {dimension} coordinates")
-    for index, value in enumerate(probes):
-        (low, high), name = problem.domain[index % dimension], problem.axes[index % dimension]
-        if not low <= value <= high:
-            raise InputError(f"-probes: {name} = {value:g} is outside the domain, [{low:g}, {high:g}]")
+    for _, fault in problem.outside(np.reshape(probes, (-1, dimension))):
+        raise InputError(f"-probes: {fault}")
 
 
 def check_paths(problem: Problem, settings: Settings) -> None:

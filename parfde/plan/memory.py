@@ -12,7 +12,8 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..runtime.collective import agreed
-from .plan import ASSEMBLED, Plan
+from .plan import Plan
+from .solvers import ASSEMBLED
 
 _LATE_BYTES = 25 * 2**20  # Buffers of BLAS, MPI and the FFTs.
 _WORTH_CHECKING = 32 * 2**20

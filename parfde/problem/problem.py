@@ -1,13 +1,16 @@
 """The problem: every key, checked and resolved."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from math import prod
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, show, suggest
 from ..formats.columns import split_name
 from ..formulas import definitions
-from ..formulas.fields import AXES, Field
+from ..formulas.fields import AXES, Array, Field
 from ..formulas.values import about, listed
 from . import combinations
 from .axis import WITH_VALUE, Axis
@@ -167,6 +170,18 @@ class Problem:
     def has(self, key: str) -> bool:
         """Whether a formula or data key is given, and is not plain zero."""
         return any(field.constant != 0 for field in self._fields.get(key, ()))
+
+    def outside(self, places: Array) -> Iterator[tuple[int, str]]:
+        """Yield the number of each row of coordinates that is not in the domain, and why."""
+        for axis, column in zip(self.box, places.T, strict=True):
+            for index in np.flatnonzero((column < axis.low) | (column > axis.high)).tolist():
+                yield (
+                    index,
+                    f"{axis.name} = {column[index]:g} is outside the domain, [{axis.low:g}, {axis.high:g}]",
+                )
+        for index in np.flatnonzero(~self.inside.touches(places)).tolist() if self.inside else ():
+            place = ", ".join(f"{name} = {at:g}" for name, at in zip(self.axes, places[index], strict=True))
+            yield index, f"{place} is outside the region"
 
     def gave(self, key: str) -> bool:
         """Whether the user has set a key, if only to its default."""

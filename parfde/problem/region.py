@@ -33,6 +33,12 @@ class Region:
         shape = np.broadcast_shapes(*map(np.shape, places))
         return np.broadcast_to(self._level(*places) > 0 if all(shape) else False, shape)
 
+    def touches(self, places: Array) -> Array:
+        """Return which rows of coordinates are inside, or on the edge."""
+        nudges = 1e-7 * (np.array(list(np.ndindex((3,) * len(self.box)))) - 1)
+        lines = zip(self.box, places.T, nudges.T, strict=True)
+        return self.holds({axis.name: at[:, None] + axis.spacing * by for axis, at, by in lines}).any(1)
+
     @cached_property
     def _level(self) -> Callable[..., Array]:
         field, names = self.field, [axis.name for axis in self.box]

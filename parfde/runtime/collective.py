@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import OUT_OF_MEMORY, ParfdeError, ParfdeWarning, RunError
+from ..errors import OUT_OF_MEMORY, WORDING, ParfdeError, ParfdeWarning, RunError
 from . import signals
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ def largest(comm: MPI.Intracomm, values: Any) -> float:
 
 def warn(comm: MPI.Intracomm, message: str) -> None:
     if comm.rank == 0:
-        warnings.warn(message, ParfdeWarning, stacklevel=2)
+        warnings.warn(WORDING.get()(message), ParfdeWarning, stacklevel=2)
 
 
 def describe(error: BaseException | None) -> str:

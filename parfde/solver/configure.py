@@ -6,7 +6,8 @@ import shell_ops
 
 from ..errors import InputError
 from ..plan.options import OUR_PRECONDITIONERS
-from ..plan.plan import ASSEMBLED, Plan
+from ..plan.plan import Plan
+from ..plan.solvers import ASSEMBLED
 from ..runtime import database, signals
 from ..runtime.collective import describe
 
@@ -55,6 +56,10 @@ def _set_defaults(plan: Plan, ksp: PETSc.KSP) -> None:
 def _read_options(ksp: PETSc.KSP, snes: PETSc.SNES | None) -> None:
     # A restart that finds the residual larger than it thought is iterative refinement, no breakdown.
     defaults = {"ksp_gmres_breakdown_tolerance": "1e300"}
+    # An eigenvalue far from the others makes plain Gram-Schmidt lose its way, and GMRES stall.
+    names = [f"ksp_{part}_cgs_refinement_type" for part in ("gmres", "orthogonalization")]
+    if not any(map(database.get, names)):
+        defaults[names[PETSc.Sys.getVersion() >= (3, 26, 0)]] = "refine_ifneeded"
     if snes is not None:
         if database.get("snes_fd") is not None or (database.get("snes_type") or "").startswith("vi"):
             raise ValueError("-snes_fd and the bound-constrained SNES types need stored entries")

@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from ..errors import RunError
 from ..formulas.fields import Array
-from ..plan.plan import ASSEMBLED, Plan
-from ..runtime import database
+from ..plan.plan import Plan
+from ..plan.solvers import ASSEMBLED
 from .configure import TOLERANCE, TRUE_NORM, configure
 from .grid import Grid
 from .mass import Mass
@@ -56,11 +56,7 @@ class LinearSolver:
     def set_up(self, shift: float) -> None:
         """Read the options. Collective, like all that follows."""
         self.set_shift(shift)
-        # An eigenvalue far from the others makes plain Gram-Schmidt lose its way, and GMRES stall.
-        names = [f"ksp_{part}_cgs_refinement_type" for part in ("gmres", "orthogonalization")]
-        default = {names[PETSc.Sys.getVersion() >= (3, 26, 0)]: "refine_ifneeded"}
-        with database.holding({} if any(map(database.get, names)) else default):
-            configure(self._plan, self.ksp, self.snes)
+        configure(self._plan, self.ksp, self.snes)
         # Preconditioned from the right, tfqmr and its like mangle a guess, and yet report success.
         self._takes_guess = self._plan.ksp_type in TRUE_NORM or self.ksp.getPCSide() == PETSc.PC.Side.LEFT
 

@@ -11,7 +11,8 @@ from scipy import linalg
 
 from ..formulas.fields import Array
 from ..plan.options import OUR_PRECONDITIONERS
-from ..plan.plan import ASSEMBLED, Plan
+from ..plan.plan import Plan
+from ..plan.solvers import ASSEMBLED
 from ..solver.system import System
 
 SYMMETRIC_BLOCK_UP_TO = 4096

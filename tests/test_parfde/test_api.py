@@ -11,7 +11,7 @@ from support import python
 
 def test_the_public_surface():
     assert {name for name in parfde.__all__ if getattr(parfde, name)} == {
-        *("Problem", "load", "solve", "march", "Result", "State"),
+        *("Problem", "load", "solve", "march", "Result", "State", "fit", "Fit"),
         *("ParfdeError", "InputError", "RunError", "ParfdeWarning"),
     }
 
@@ -79,3 +79,18 @@ def test_a_script_may_end_in_the_middle_of_a_march(ranks):
         "-c", "import parfde; states = parfde.march(parfde.load(cells=8)); next(states)", ranks=ranks
     )
     assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"resume": True}, "^resume needs checkpoint"),
+        ({"ksp_rtl": 1}, "^unknown option ksp_rtl: did you mean ksp_rtol"),
+        ({"pc_type": "cg"}, "^pc_type: "),
+        ({"probes": "1 -beta"}, "^probes: "),
+        ({"output": "no-steps/-cells.h5"}, "^output: cannot write no-steps/-cells.h5"),
+    ],
+)
+def test_errors_name_options_as_keywords(options, message):
+    with pytest.raises(parfde.InputError, match=message):
+        list(parfde.march(parfde.load("example1"), options))

@@ -13,6 +13,7 @@ from .rulers import Rulers, lattice
 
 # Along each axis, by dimension: the samples of a first look, and those that are shared among its finds.
 _FIRST, _SECOND = (2**15, 512, 96), (2**13, 512, 64)
+_PER_CELL = (2**10, 16, 4)  # On a coarse grid, a first look must not cost far more than the run.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,8 @@ def attempt(field: Field, points: Points) -> Array:
 
 def first_look(field: Field, rulers: Rulers) -> Array:
     """Return values on a fine lattice over the whole domain, with 0 for those that are not finite."""
-    count = _FIRST[len(rulers) - 1]
+    cells = max(ruler.count for ruler in rulers.values())
+    count = min(_FIRST[len(rulers) - 1], _PER_CELL[len(rulers) - 1] * max(cells, 8))
     parts = (np.arange(count) + 0.5) / count
     values = attempt(field, lattice({n: r.marks[0] + np.ptp(r.marks) * parts for n, r in rulers.items()}))
     return np.where(np.isfinite(values), values, 0)

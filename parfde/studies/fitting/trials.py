@@ -120,7 +120,5 @@ class Trials:
 
 def check_places(problem: Problem, places: Array, where: Callable[[int], str] | None = None) -> None:
     """`where` says where a place was given."""
-    for axis, column in zip(problem.box, places.T, strict=True):
-        for index in np.flatnonzero((column < axis.low) | (column > axis.high)):
-            fault = f"{axis.name} = {column[index]:g} is outside the domain, [{axis.low:g}, {axis.high:g}]"
-            raise InputError(f"{where(index)}: {fault}" if where else fault)
+    for index, fault in problem.outside(places):
+        raise InputError(f"{where(index)}: {fault}" if where else fault)

@@ -116,7 +116,7 @@ def test_damage_anywhere_is_refused_and_nothing_changes(here, comm):
         if comm.rank == 0:
             Path("c").write_bytes(bad)
             before = everything(here)
-        with pytest.raises(parfde.InputError, match="-checkpoint: c is damaged"):
+        with pytest.raises(parfde.InputError, match="checkpoint: c is damaged"):
             parfde.solve(PROBLEM, FILES | {"overwrite": True})
         assert comm.rank > 0 or everything(here) == before
 
@@ -130,7 +130,7 @@ def test_another_problems_files_need_overwrite(here, option, change):
     parfde.solve(PROBLEM, FILES | {"stop_at_step": 2})
     options = {"checkpoint": "new", "resume": True, "stop_at_step": 3, option: FILES[option]}
     with pytest.raises(
-        parfde.InputError, match=f"-{option}: .* another problem .its {next(iter(change))} differs"
+        parfde.InputError, match=f"{option}: .* another problem .its {next(iter(change))} differs"
     ):
         parfde.solve(PROBLEM.replace(**change), options)
     assert parfde.solve(PROBLEM.replace(**change), options | {"overwrite": True}).first_step == 1

@@ -208,7 +208,7 @@ def test_a_snapshot_as_initial_warns_only_of_a_past_that_is_lost(here):
     problem = parfde.load(LEGS, steps=8)
     parfde.solve(problem, {"output": "leg.h5"})
     parfde.solve(problem.replace(steady=True, source=1), {"output": "rest.h5"})
-    with pytest.warns(parfde.ParfdeWarning, match="leg.h5 .* memory.* -extend"):
+    with pytest.warns(parfde.ParfdeWarning, match="leg.h5 .* memory.* extend"):
         parfde.solve(problem.replace(initial="leg.h5"))
     parfde.solve(problem.replace(initial="leg.h5", terms=[1, 1]))
     parfde.solve(problem.replace(initial="rest.h5"))

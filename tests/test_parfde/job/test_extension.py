@@ -97,7 +97,7 @@ def test_jumps_in_the_new_stretch_get_their_levels(here, terms, source, image):
 def test_a_run_is_not_extended_in_the_middle_of_a_delta(here):
     problem = SLOW.replace(source="delta(t)", steps=None)
     parfde.solve(problem, STEPS | {"stop_at_step": 5})
-    with pytest.raises(parfde.InputError, match="-extend: the delta in source at t = 0 would last"):
+    with pytest.raises(parfde.InputError, match="extend: the delta in source at t = 0 would last"):
         parfde.solve(problem, STEPS | {"extend": 4})
 
 
@@ -113,7 +113,7 @@ def test_formulas_keep_the_final_time_that_they_had(here):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"extend": 2}, "-extend needs -resume"),
+        ({"extend": 2}, "extend needs resume"),
         ({"extend": 2, "checkpoint": "c", "overwrite": True}, "-extend needs"),
         (RESUME | {"extend": 2, "checkpoint": "none"}, "-extend: none holds no run"),
         (RESUME | {"extend": 0.5}, "-extend: 0.5 is before the run's final time, 1"),
@@ -133,7 +133,7 @@ def test_refusals_leave_the_checkpoint_alone(here, options, message):
 
 def test_a_steady_problem_cannot_be_extended(here):
     problem = parfde.Problem(beta=2, steady=True)
-    with pytest.raises(parfde.InputError, match="-extend: a steady problem"):
+    with pytest.raises(parfde.InputError, match="extend: a steady problem"):
         parfde.solve(problem, RESUME | {"extend": 2})
 
 

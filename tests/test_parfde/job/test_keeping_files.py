@@ -48,7 +48,7 @@ def test_a_march_holds_its_files_under_any_name_until_it_is_dropped(here):
     states = parfde.march(PROBLEM, {"output": "u.h5"})
     next(states)
     os.symlink("u.h5", "link.h5")
-    with pytest.raises(parfde.InputError, match="-output: link.h5 is in use by an unfinished march"):
+    with pytest.raises(parfde.InputError, match="output: link.h5 is in use by an unfinished march"):
         parfde.solve(PROBLEM, {"checkpoint": "c", "output": "link.h5", "overwrite": True})
     states = parfde.march(PROBLEM, {"checkpoint": "c"})
     del states
@@ -120,7 +120,7 @@ def test_the_files_of_an_extended_run_go_on(here, comm):
         Path("summary.json").write_text(early)  # As a kill after the last checkpoint leaves it.
     parfde.solve(problem, options | {"extend": 2})
     assert summary()["t"] == 2
-    with pytest.raises(parfde.InputError, match="-extend needs -resume and -checkpoint FILE"):
+    with pytest.raises(parfde.InputError, match="extend needs resume and checkpoint FILE"):
         parfde.solve(problem, {"checkpoint": "other", "extend": 3})
 
 
@@ -162,6 +162,6 @@ def test_xdmf_spells_names_as_vtk_reads_them(here, name, spelt):
 
 @pytest.mark.parametrize("name", ["a\x1b.h5", "\udce9.h5", "a" * 250 + ".h5"])
 def test_a_name_that_cannot_work_is_refused(here, name):
-    with pytest.raises(parfde.InputError, match="-output: .*(cannot hold the name|too long)"):
+    with pytest.raises(parfde.InputError, match="output: .*(cannot hold the name|too long)"):
         parfde.solve(PROBLEM, {"output": name})
     assert not os.listdir()

@@ -89,20 +89,20 @@ def test_a_kill_after_any_write_spares_the_earlier_snapshots(here, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"output": "old.h5"}, "exists already: add -overwrite"),
+        ({"output": "old.h5"}, "exists already: add overwrite"),
         ({"series": "old.csv"}, "exists already"),
-        ({"checkpoint": "old.h5"}, "or -resume"),
+        ({"checkpoint": "old.h5"}, "or resume"),
         ({"output": "nowhere/u.h5"}, "no folder nowhere"),
         ({"summary": "."}, "is a folder"),
         ({"output": "u.csv"}, "must end in .h5"),
         ({"plot": "u.bmp"}, "must end in"),
         ({"summary": "old.h5"}, "a result"),
         ({"summary": "p.toml"}, "problem file"),
-        ({"series": "u.txt", "summary": "./u.txt"}, "also written by -series"),
+        ({"series": "u.txt", "summary": "./u.txt"}, "also written by series"),
         ({"series": "input.csv", "overwrite": True}, "an input of the problem"),
         ({"output": "u.h5", "save_times": 7}, "not between 0 and final_time"),
         ({"series": "u.csv", "probes": 2}, "outside the domain"),
-        ({"wall_time": 0}, "needs -checkpoint"),
+        ({"wall_time": 0}, "needs checkpoint"),
     ],
 )
 def test_paths_are_checked_before_anything_is_written(here, options, message):

@@ -31,9 +31,9 @@ def test_what_is_said_to_fit_is_accepted():
         parfde.load("example3", cells=1000, steps=8),
         {"memory_limit": memory.peak() / 2**30 + 0.1},
     )
-    with pytest.raises(parfde.InputError, match="-memory_limit leaves") as refusal:
+    with pytest.raises(parfde.InputError, match=" memory_limit leaves") as refusal:
         parfde.solve(problem, options)
-    cells = re.search(r"-cells ([\d,]+)", str(refusal.value))[1].split(",")
+    cells = re.search(r" cells ([\d,]+)", str(refusal.value))[1].split(",")
     assert int(cells[0]) > 40
     assert next(parfde.march(problem.replace(cells=cells), options)).step == 0
 

@@ -202,3 +202,10 @@ def test_thin_data_that_are_not_finite_outside_keep_their_mass(spot):
         initial=f"{spot}*sqrt(1 - x^2 - y^2)",
     )
     assert parfde.solve(problem).series["mass"][0] == pytest.approx(0.91**0.5, rel=1e-4)
+
+
+def test_a_probe_may_be_on_the_edge_but_not_outside():
+    problem = parfde.load("disc", cells=8)
+    assert parfde.solve(problem, {"probes": [1, 0]}).series["u_at_1_0"] == 0
+    with pytest.raises(parfde.InputError, match="x = 0.9, y = 0.9 is outside the region"):
+        parfde.solve(problem, {"probes": [0, 0, 0.9, 0.9]})

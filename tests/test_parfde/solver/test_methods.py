@@ -92,7 +92,7 @@ def test_the_guess_saves_iterations_and_can_be_turned_off():
     [
         ({}, {"pc_type": "rchn"}, "did you mean rchan"),
         ({}, {"ksp_type": "gmers"}, "did you mean gmres"),
-        ({}, {"ksp_rtl": 1e-3}, "did you mean -ksp_rtol"),
+        ({}, {"ksp_rtl": 1e-3}, "did you mean ksp_rtol"),
         ({}, {"ksp_rtol": "tight"}, "cannot be set up"),
         ({}, {"history_type": "seo"}, "did you mean soe"),
         ({}, {"ksp_rtol": 2}, "below 1|less than 1"),
@@ -118,7 +118,7 @@ def test_options_have_their_order_and_the_database_is_left_as_found():
     before = database.getAll()
     try:
         assert parfde.solve(problem).pc_type == "tchan"
-        with pytest.warns(parfde.ParfdeWarning, match="nothing read the option -nonsense"):
+        with pytest.warns(parfde.ParfdeWarning, match="nothing read the option nonsense"):
             result = parfde.solve(problem, {"-PC_type": "none", "ksp_rtol": 1e-6, "nonsense": None})
         assert (result.pc_type, result.ksp_type) == ("none", "cr")
         assert database.getAll() == before

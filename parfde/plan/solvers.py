@@ -1,0 +1,105 @@
+"""Which Krylov method and preconditioner. docs/performance.md has the measurements behind the rules."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from shell_ops.preconditioners import FASTDIAG_UP_TO
+
+from ..errors import InputError, suggest
+from ..formulas import values
+from ..problem import Problem
+from .options import OUR_PRECONDITIONERS
+from .settings import Settings
+
+ASSEMBLED = ("cholesky", "lu")
+ASSEMBLED_UP_TO = 16_384
+_SYMMETRIC_ONLY = """cg groppcg pipecg pipecgrr pipelcg pipeprcg pipecg2 fcg pipefcg cr pipecr minres symmlq
+    nash stcg gltr qcg"""
+
+
+def is_symmetric(problem: Problem, settings: Settings) -> bool:
+    """`(K u')'` is symmetric too, but GMRES has the better preconditioner for it, so it must be asked."""
+    if problem.skewed or problem.has("velocity"):
+        return False
+    asked = settings["ksp_type"] in _SYMMETRIC_ONLY.split() or settings["pc_type"] == "cholesky"
+    if problem.steady and problem.has("reaction") and not asked:
+        return False  # With no shift, growth can make the Jacobian indefinite.
+    return all(
+        not problem.field("diffusivity", axis).depends or (asked and beta == 2 and problem.form == "flux")
+        for axis, beta in enumerate(problem.beta)
+    )
+
+
+def fastest_preconditioner(
+    problem: Problem, separable: bool, split: bool, asymmetry: list[float], solves: int
+) -> str:
+    *_, second, first = 0, *sorted(asymmetry)
+    has_free_faces = any(axis.is_free(0) or axis.is_free(1) for axis in problem.box)
+    # Woodbury's iterations do not grow with the grid, as a circulant's do, above all at free faces.
+    if (
+        first > (0.3 if len(problem.shape) > 1 else 0.1)
+        and second < (4 if has_free_faces else 0.3)
+        and not (split or problem.is_isotropic)
+    ):
+        return "woodbury"
+    if first > (1.2 if len(problem.shape) > 1 else 0.3):
+        return "rchan"
+    # The more steps, the better the guess, and the fewer iterations tau needs.
+    longest = np.clip(10_000 / solves**0.5, 300, 2500) if len(problem.shape) > 1 else 128
+    return "fastdiag" if separable and not split and max(problem.shape) <= longest else "tau"
+
+
+def _petsc_names(kind: Any) -> list[str]:
+    return [value for name, value in vars(kind.Type).items() if name.isupper()]
+
+
+def check_preconditioner(problem: Problem, name: str, ranks: int, symmetric: bool, split: bool) -> None:
+    known = ["auto", *OUR_PRECONDITIONERS, "none", "jacobi", *ASSEMBLED]
+    if name not in known + _petsc_names(PETSc.PC):
+        raise InputError(f"-pc_type: {name} is not known: {suggest(name, known)}")
+    if name in ASSEMBLED and ranks > 1:
+        raise InputError(f"-pc_type {name} factors a dense matrix, which takes one rank, not {ranks}")
+    if name in ASSEMBLED and problem.unknowns > ASSEMBLED_UP_TO:
+        raise InputError(
+            f"-pc_type {name} factors a dense matrix, up to a limit of {ASSEMBLED_UP_TO} unknowns, "
+            f"not {problem.unknowns}"
+        )
+    if name == "cholesky" and not symmetric:
+        raise InputError("-pc_type cholesky needs a symmetric problem: use lu, or leave the option out")
+    if name in ("fastdiag", "woodbury") and problem.is_isotropic:
+        raise InputError(f"-pc_type {name} needs jumps along the axes: use tau or rchan")
+    if name == "woodbury" and split:
+        raise InputError("-pc_type woodbury takes whole lines: use rchan or tau, or -line_fft copy")
+    if name == "fastdiag" and (split or max(problem.shape) > FASTDIAG_UP_TO):
+        raise InputError(
+            f"-pc_type fastdiag takes whole lines, up to a limit of {FASTDIAG_UP_TO} nodes: use tau"
+        )
+
+
+def krylov(name: str, pc_type: str, symmetric: bool, exact: bool) -> str:
+    if name == "auto":
+        return "preonly" if pc_type in ASSEMBLED else "cg" if symmetric else "gmres"
+    known = [*_petsc_names(PETSc.KSP), *_SYMMETRIC_ONLY.split()]
+    if name not in known:
+        raise InputError(f"-ksp_type: {name} is not known: {suggest(name, known)}")
+    if name in _SYMMETRIC_ONLY.split() and not symmetric:
+        raise InputError(
+            f"-ksp_type {name} needs a symmetric matrix, and velocity, skew or a varying diffusivity makes "
+            "this one nonsymmetric: use gmres or bcgs, or leave the option out"
+        )
+    if name in ("preonly", "none") and not exact:
+        raise InputError(f"-ksp_type {name} would give a wrong answer, because {pc_type} is not exact here")
+    return name
+
+
+def guess_levels(settings: Settings, ksp_type: str, exact: bool) -> int:
+    wanted = settings.petsc_value("ksp_initial_guess_nonzero")
+    with values.about("-ksp_initial_guess_nonzero"):
+        if ksp_type in ("preonly", "none") or (wanted is not None and not values.flag(wanted)):
+            return 0
+    if settings["guess_levels"] is not None:
+        return int(settings["guess_levels"])
+    # With an exact preconditioner one iteration is enough from zero, and a guess costs a product.
+    return 0 if exact and wanted is None else 5
