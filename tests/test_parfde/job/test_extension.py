@@ -114,11 +114,11 @@ def test_formulas_keep_the_final_time_that_they_had(here):
     ("options", "message"),
     [
         ({"extend": 2}, "extend needs resume"),
-        ({"extend": 2, "checkpoint": "c", "overwrite": True}, "-extend needs"),
-        (RESUME | {"extend": 2, "checkpoint": "none"}, "-extend: none holds no run"),
-        (RESUME | {"extend": 0.5}, "-extend: 0.5 is before the run's final time, 1"),
-        (RESUME | {"extend": 1e30}, "-extend: that takes 2e.16 steps"),
-        (RESUME | {"extend": 4}, "-extend: boundary: .*inlet.csv covers t from 0 to 3, but .* to 4"),
+        ({"extend": 2, "checkpoint": "c", "overwrite": True}, "extend needs"),
+        (RESUME | {"extend": 2, "checkpoint": "none"}, "extend: none holds no run"),
+        (RESUME | {"extend": 0.5}, "extend: 0.5 is before the run's final time, 1"),
+        (RESUME | {"extend": 1e30}, "extend: that takes 2e.16 steps"),
+        (RESUME | {"extend": 4}, "extend: boundary: .*inlet.csv covers t from 0 to 3, but .* to 4"),
     ],
 )
 def test_refusals_leave_the_checkpoint_alone(here, options, message):
