@@ -24,8 +24,8 @@ def forgotten_past(problem: Problem) -> Iterator[str]:
     if (time := Results(snapshot.path).times[snapshot.level]) > 0:
         yield (
             f"initial: {snapshot.path} is a run's snapshot at t = {time:g}, but this equation has memory, "
-            "and a new run forgets all that came before. To continue that run, give it -checkpoint FILE, "
-            "and then go on with -resume -extend T"
+            "and a new run forgets all that came before. To continue that run, give it a checkpoint, "
+            "and then go on with the options -resume and -extend T"
         )
 
 

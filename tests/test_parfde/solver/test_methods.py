@@ -10,16 +10,13 @@ import parfde
 import manufactured
 from support import close, field
 
+WIDE = (1.6, 0.5, 1, True, "flux", True, lambda u, *_: -(u**2))
 PROBLEMS = {
     "1D": parfde.load("example1", cells=30, steps=19, grading=2),
     "2D": parfde.load("example2", cells=[4, 11], beta=[1.3, 2], steps=19),
     "3D": parfde.load("example3", cells=[7, 2, 4], steps=19),
-    "wide 1D": manufactured.problem(
-        1, 1.6, 0.5, 1, True, "flux", True, lambda u, *_: -(u**2), cells=17, steps=3
-    ),
-    "wide 3D": manufactured.problem(
-        3, 1.6, 0.5, 1, True, "flux", True, lambda u, *_: -(u**2), cells=[4, 3, 5], steps=3
-    ),
+    "wide 1D": manufactured.problem(1, *WIDE, cells=17, steps=3, sampling="nodes"),
+    "wide 3D": manufactured.problem(3, *WIDE, cells=[4, 3, 5], steps=3, sampling="nodes"),
 }
 
 
