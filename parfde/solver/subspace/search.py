@@ -18,6 +18,7 @@ from .projection import Projection
 
 _KEPT_VALUES = 2**19  # A longer run's coordinates are worked out again, so that memory stays flat.
 _MOST_CHAINS = 8
+_TOLERANCE = 1e-8
 
 
 class Search:
@@ -42,8 +43,8 @@ class Search:
         self._neglect, self._counted = np.zeros(len(self._candidates)), 0
         self._lag = max(1, round(log10(high / low)))  # A pole does little for time scales a decade away.
         # Errors against an exact solution can be so small that they need more digits.
-        wanted = 1e-8 if system.problem.exact is None else 1e-10
-        self._tolerance = min(max(wanted, plan.spectrum.rounding(low)), 1e-8)
+        wanted = _TOLERANCE if system.problem.exact is None else 1e-10
+        self._tolerance = min(max(wanted, plan.spectrum.rounding(low)), _TOLERANCE)
 
     def run(self, budget: Budget) -> Iterator[None]:
         """Find the basis, or raise `Unsuited`. It yields whenever the search could be saved."""
@@ -52,7 +53,7 @@ class Search:
         sweeps, misfit = (self._lag + 1 + budget.sweeps_worth_a_run(chains)) * bool(tips), 1.0
         while True:
             for _ in range(sweeps):
-                tips = self._sweep(residuals, accuracy=min(1e-3 * self._tolerance / misfit, 1e-5))
+                tips = self._sweep(residuals, accuracy=min(1e-2 * self._tolerance / misfit, 1e-4))
                 residuals = map(projection.residual, tips)
                 budget.swept(self._basis.size, len(tips))
                 yield
@@ -60,8 +61,8 @@ class Search:
             if not np.isfinite(misfit):
                 raise Unsuited("the small run is not finite")
             # The misfit is the smaller basis's error. If the last sweep has cut it steeply, so will the next.
-            gain = np.clip(3 * misfit / before, 0.03, 1) if sweeps == self._lag == 1 else 1
-            if misfit * gain <= self._tolerance:
+            likely = misfit * (np.clip(misfit / before, 0.01, 1) if sweeps == self._lag == 1 else 1)
+            if likely <= self._tolerance and min(misfit, 3 * likely) <= _TOLERANCE:
                 projection.drop_images()
                 return
             # The run's own residuals also hold what inexact solves have left out.
@@ -123,8 +124,8 @@ class Search:
                 if self._kept is not None:
                     self._kept.append(y)
             peak = basis.summed(np.concatenate(peaks), MPI.MAX)
-            # A field that has faded is still held to its own size.
-            scale = np.minimum(peak.max(), 30 * peak + 1e-2 * peak.max())
+            # A field that has faded is still held to its own size, with the usual tolerance.
+            scale = np.minimum(peak.max(), (30 * peak + 1e-2 * peak.max()) * _TOLERANCE / self._tolerance)
             misfit = np.max(np.concatenate(gaps) / scale) if peak.max() != 0 else 0.0
         return self._system.comm.bcast((float(misfit), mixtures))
 

@@ -12,7 +12,7 @@ from ..outline import Parts
 from ..system import System
 from .basis import Basis
 
-_CHUNK = 2**15  # Values of a product that stay in the cache.
+_CHUNK = 2**17  # Values of a product that stay in the cache.
 _FIELDS_AT_ONCE = 2**16
 
 
@@ -93,7 +93,7 @@ def _extent(terms: Sequence[tuple[Array, Array]]) -> Array:
     """Return minus the least and the greatest entry in each row of the sum of `weights @ rows`."""
     weights = np.hstack([weights[:, : len(rows)] for weights, rows in terms])
     length, ends = terms[0][1].shape[1], np.full((len(weights), 2), -np.inf)
-    width = max(1, min(length, max(1024, _CHUNK // len(weights))))
+    width = max(1, min(length, max(2048, _CHUNK // len(weights))))
     height = max(1, _CHUNK // width)
     for start in range(0, length, width):
         rows = np.vstack([rows[:, start : start + width] for _, rows in terms])
