@@ -15,7 +15,7 @@ RIVER += " -velocity 0.028 -final_time 200 -initial delta(x)"
 
 def subspace(bench: Bench) -> Table:
     table = Table("Stepping over the default", ["case", "integrator", "steps_s", "default_s", "ratio"])
-    spill = f"plume -steps {bench.pick(1000, 200)}"
+    spill = f"plume -steps {bench.pick(500, 200)}"
     inlet = "-initial 0 -faces inflow,outflow,closed,closed -boundary (t<1)*(abs(y)<2),0,0,0"
     for case in (
         *(
@@ -28,7 +28,8 @@ def subspace(bench: Bench) -> Table:
                 f"-velocity 2,0 {inlet}",
             )
         ),
-        "plume -steps 500 -velocity 2,0 -terms 1,1 -weight none -diffusivity 0.5",
+        f"{spill} -velocity 2,0 -terms 1,1 -weight none -diffusivity 0.5",
+        f"plume -steps {bench.pick(4000, 400)} -velocity 1,0",
         *("plume", "tank", "mobile_immobile", "column", "breakthrough", "wave"),
         f"{RIVER} -cells {bench.pick(4000, 1000)} -steps 1200",
     ):

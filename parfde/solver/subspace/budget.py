@@ -5,7 +5,7 @@ from math import ceil, inf, log
 from ..system import System
 from .basis import Unsuited
 
-_TRIAL, _MOST = 0.15, 0.8  # Shares of what stepping would cost.
+_TRIAL, _MOST = 0.12, 0.8  # Shares of what stepping would cost.
 _USUAL_GAIN = 1.0  # By which a sweep cuts the misfit's logarithm.
 
 
