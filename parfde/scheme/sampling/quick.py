@@ -1,5 +1,6 @@
 """Where a function of time changes too quickly for the usual steps."""
 
+from itertools import pairwise
 from math import log
 
 import numpy as np
@@ -8,6 +9,7 @@ from ...formulas.fields import Array
 
 INSTANT = 1e-11  # Of the final time: jumps that are closer than this are one.
 _USUAL = (np.arange(129) / 128) ** 2  # What the default levels resolve needs no others.
+_SOON = 0.004  # Of the final time: not quite twice what the usual damped steps take.
 _MOST_SPANS, _MOST_FRONTS = 2**16, 64
 
 
@@ -42,9 +44,24 @@ def quick_spans(knots: Array, values: Array, jumps: Array, mass: float, slight: 
         )
         scale = np.repeat(scale[halve], 2)
     found = np.hstack(fronts).T
-    return np.hstack(spans), np.array(
+    return np.hstack([*spans, _openings(knots, values, jumps, mass)]), np.array(
         [_onset(knots, values, *ends) for ends in found if len(found) <= _MOST_FRONTS]
     )
+
+
+def _openings(knots: Array, values: Array, jumps: Array, mass: float) -> Array:
+    """Return the spans in which a strong start changes by a quarter, if that is soon.
+
+    The usual steps are short near 0 and may seem to follow it, but the damped ones would take too much.
+    """
+    spans, edges = [], np.concatenate([[0], jumps, knots[-1:]])
+    for start, stop in pairwise(edges[: _MOST_FRONTS + 1]):
+        ends = start + INSTANT * knots[-1], min(stop - INSTANT * knots[-1], start + _SOON * knots[-1])
+        inside, first = slice(*np.searchsorted(knots, ends)), np.interp(ends[0], knots, values)
+        changed = knots[inside][np.abs(values[inside] - first) > 0.25 * abs(first)]
+        if len(changed) and 0.25 * abs(first) * (changed[0] - start) > 0.01 * mass:
+            spans.append((start, changed[0]))
+    return np.reshape(spans, (-1, 2)).T
 
 
 def _onset(knots: Array, values: Array, low: float, high: float) -> float:

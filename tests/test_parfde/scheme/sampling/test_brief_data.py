@@ -176,3 +176,12 @@ def test_a_brief_reaction():
 def test_what_cannot_be_resolved_in_time_is_warned_of(source, message):
     with pytest.warns(parfde.ParfdeWarning, match=message):
         one_mode([[0.2, 1]], 1, source=source)
+
+
+@pytest.mark.parametrize("order", [0.3, 0.8, 1.5, 1.8])
+@pytest.mark.parametrize("start", [0, 0.002])
+def test_a_release_that_fades_within_the_first_steps(order, start):
+    for life in np.geomspace(3e-4, 0.02, 9):
+        source = f"where(t >= {start}, exp(-abs(t - {start})/{life})/{life}, 0)"
+        wanted = response([[order, 1]], 0.1, lambda s, life=life: 1 / (1 + life * s), 1 - start)
+        assert one_mode([[order, 1]], 0.1, source=source) == pytest.approx(wanted, rel=0.01), life
