@@ -72,16 +72,14 @@ class TransformPC(Context):
                 self._mean_diagonal = sum(
                     (term.column[0] for term in nearest), matrix.kernel.centre() if matrix.kernel else 0
                 )
-                self._matrix, self._inverse = (
-                    matrix,
-                    self.inverse(matrix, nearest),
-                )
+                self._least_shift = _least_shift(matrix, nearest)
+                self._matrix, self._inverse = matrix, self.inverse(matrix, nearest)
                 self._taper = None if matrix.mask is None else self._tapered(self._inverse, matrix.mask)
             shift = matrix.multiple
             if matrix.extra is not None:
                 # A negative mean must not make the preconditioner indefinite.
                 shift = max(shift + layout.mean(matrix.extra), shift / 10)
-            self._inverse.set_shift(shift)
+            self._inverse.set_shift(max(shift, self._least_shift) if shift >= 0 else shift)
             self._set_scales(matrix, shift + self._mean_diagonal)
 
     def _tapered(self, inverse: Inverse, mask: Array) -> Array:
@@ -129,3 +127,14 @@ class TransformPC(Context):
         if self._inverse is not None:
             self._inverse.free()
         self._matrix = self._inverse = self._before = self._after = self._local = self._taper = None
+
+
+def _least_shift(matrix: ToeplitzSum, terms: list[Term]) -> float:
+    """Return a small part of the longest wave's eigenvalue.
+
+    With no end at zero, `M` all but annuls a constant, which a nonsymmetric matrix need not do. The
+    inverse would then magnify rounding beyond what GMRES can see.
+    """
+    if matrix.symmetric or any("zero" in pair for pair in matrix.ends):
+        return 0.0
+    return 1e-3 * min((abs(term.column[0]) / len(term.column) ** 2 for term in terms), default=0)

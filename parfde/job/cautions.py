@@ -45,15 +45,17 @@ class Zero(Observer):
 
     def finish(self, state: State) -> dict[str, Any]:
         if self._levels and state.step == self._steps:
-            given = [
-                key for key in ("initial", "initial_rate", "source", "boundary") if self._problem.has(key)
-            ]
-            advice = (
-                f"check the place, the time and the units of {' and '.join(given)}"
-                if given
-                else "give " + "initial, " * (not self._problem.steady) + "source or boundary"
-            )
-            warn(
-                self._comm, f"the solution is zero, because all data are zero on the domain's grid: {advice}"
-            )
+            warn(self._comm, _why_zero(self._problem))
         return {}
+
+
+def _why_zero(problem: Problem) -> str:
+    given = [key for key in ("initial", "initial_rate", "source", "boundary") if problem.has(key)]
+    if problem.steady and given == ["initial"]:
+        return "the steady state that was found is zero: for another, give an initial nearer to it"
+    advice = (
+        f"check the place, the time and the units of {' and '.join(given)}"
+        if given
+        else "give " + "initial, " * (not problem.steady) + "source or boundary"
+    )
+    return f"the solution is zero, because all data are zero on the domain's grid: {advice}"

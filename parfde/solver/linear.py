@@ -38,7 +38,7 @@ class LinearSolver:
             for slab in (self.w, self.rhs)
         )
         self._natural_size, self._decay = np.inf, 0.0
-        self._mass = Mass(grid) if plan.conserves and not plan.problem.has("reaction") else None
+        self._mass = Mass(grid) if plan.conserves else None
         self._entries = self.matrix
         if plan.pc_type in ASSEMBLED:
             self._entries = self._own(PETSc.Mat().createDense(layout.size, comm=layout.comm))

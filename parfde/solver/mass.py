@@ -1,4 +1,4 @@
-"""Keeps the mass where nothing takes any out."""
+"""Keeps the mass where no face takes any out."""
 
 import numpy as np
 
@@ -7,20 +7,23 @@ from .grid import Grid
 
 
 class Mass:
-    """If A conserves mass, only the shift fixes that of a solution.
+    """If A conserves mass, only the diagonal, of the shift and the reaction, fixes that of a solution.
 
-    Late in a long run the shift is tiny beside A, whose rounding would then change the mass.
+    Late in a long run that is tiny beside A, whose rounding would then change the mass.
     """
 
     def __init__(self, grid: Grid) -> None:
         self._comm, self._constant = grid.comm, grid.constant()
         self._drifts = grid.problem.has("velocity")
 
-    def restore(self, w: Array, rhs: Array, shift: float) -> None:
+    def restore(self, w: Array, rhs: Array, diagonal: float | Array) -> None:
         """Mend w along the state that A leaves alone, which with drift it has itself neared. Collective."""
         flat = w.reshape(-1)
         direction = np.abs(flat) if self._drifts else self._constant
-        sums = np.array([self._constant @ vector for vector in (rhs.ravel(), flat, direction)])
-        given, found, unit = self._comm.allreduce(sums) if self._comm.size > 1 else sums
-        if unit:
-            flat += (given / shift - found) / unit * direction
+        weights = (diagonal * self._constant.reshape(w.shape)).ravel()
+        sums = np.array(
+            [self._constant @ rhs.ravel() - weights @ flat, weights @ direction, np.abs(weights) @ direction]
+        )
+        lacking, unit, most = self._comm.allreduce(sums) if self._comm.size > 1 else sums
+        if abs(unit) > 0.1 * most:  # Growth and decay may cancel, and then fix nothing.
+            flat += lacking / unit * direction

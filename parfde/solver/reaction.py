@@ -76,10 +76,21 @@ class ReactionSolver(LinearSolver):
         iterations = self._solve_as_linear(guessed) if self._linear else 0
         if not self._linear:
             iterations += self._newton(u, guessed)
+        self._restore_mass()
         if shift:  # A steady state need not be stable.
             self._check_stable(u)
         self._first = False
         return iterations
+
+    def _restore_mass(self) -> None:
+        if (
+            self._mass
+            and self._plan.spectrum.rounding(self._shift + self._largest(np.abs(self._slope))) > 1e-10
+        ):
+            with agreed(self._comm), np.errstate(all="ignore"):
+                offset = self.rate(self.w) - self._slope * self.w
+            if self._largest(1.0 * ~np.isfinite(offset)) <= 0:
+                self._mass.restore(self.w, self.rhs + offset, self._shift - self._slope)
 
     def _solve_as_linear(self, guessed: bool) -> int:
         def fits(u: Array) -> bool:

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..errors import InputError, RunError
 from ..formulas.fields import Array
-from ..runtime.collective import describe, largest
+from ..runtime.collective import agreed, describe, largest
 from .integrator import Integrator
 from .reaction import NewtonError, ReactionSolver
 from .state import State
@@ -45,7 +45,7 @@ class Steady(Integrator):
         try:
             with STEPS:
                 if not self._solved:
-                    self._u, self._solved = self._solve(), True
+                    self._u, self._solved = self._without_noise(self._solve()), True
                 state = self._state(self._u, self.iterations)
         except (RunError, PETSc.Error) as error:
             raise RunError(f"steady: {describe(error)}") from error.__cause__
@@ -56,6 +56,16 @@ class Steady(Integrator):
             return self._step(self._u, 0)
         except NewtonError:
             return self._relax()
+
+    def _without_noise(self, u: Array) -> Array:
+        """Newton's method only nears a state of zero, and leaves a trace of its first guess."""
+        solver, zero = self.system.solver, np.zeros_like(u)
+        if not isinstance(solver, ReactionSolver):
+            return u
+        with agreed(self.comm), np.errstate(all="ignore"):
+            driven = (solver.rhs + solver.rate(zero) != 0).any()
+        left, guess = (largest(self.comm, np.abs(values)) for values in (u, self.system.initial))
+        return u if largest(self.comm, 1.0 * driven) or left > 1e-9 * guess else zero
 
     def _relax(self) -> Array:
         """Where Newton's method fails from `initial`, near the state by ever longer steps of du/dt."""

@@ -79,3 +79,20 @@ def test_bad_steady_problems(keys, message):
 def test_no_steady_state_is_said_to_be_none():
     with pytest.raises(parfde.RunError, match="steady: .* no steady state"):
         parfde.solve(parfde.Problem(steady=True, beta=2, reaction="10*exp(u)", cells=16))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("rate", [1e-7, 1e-12])
+def test_a_weak_decay_alone_fixes_the_mass_in_a_closed_box(rate):
+    keys = {"beta": 2, "faces": "closed", "velocity": 0.1, "source": f"2*x*{rate}", "reaction": f"-{rate}*u"}
+    mixed = 0.1 * np.exp(0.1 * np.linspace(0, 1, 129)) / np.expm1(0.1)
+    assert close(field(parfde.Problem(steady=True, **keys)), mixed, 1e-6)
+    filling = parfde.Problem(terms=[1, 1], final_time=1 / rate, **keys)
+    assert close(field(filling, integrator="subspace"), -np.expm1(-1) * mixed, 1e-5)
+
+
+def test_a_steady_state_of_zero_is_named_and_its_noise_not_estimated():
+    problem = parfde.Problem(steady=True, beta=2, faces="closed", initial=0.1, reaction="u*(1 - u)")
+    with pytest.warns(parfde.ParfdeWarning, match="that was found is zero") as caught:
+        result = parfde.solve(problem, {"estimate": True})
+    assert (len(caught), result.estimated_error) == (1, None)
