@@ -79,30 +79,25 @@ class Inputs:
         """Return the exact solution at the unknowns, at each level."""
         return self._courses.at_levels(self._problem.field("exact"), self._grid.nodes)
 
-    def linear_rate(self) -> tuple[Array, Course] | None:
-        """Return the slab a and the course of b, if the reaction can be seen to be `a(x) u + b(x, t)`."""
-        return self._linear and self._linear[:2]
-
     @cached_property
-    def _linear(self) -> tuple[Array, Course, bool] | None:
-        """The last entry says whether anything is averaged."""
+    def linear_rate(self) -> tuple[Array, Course] | None:
+        """The slab a and the course of b, if the reaction can be seen to be `a(x) u + b(x, t)`."""
         if (parts := linear_reaction(self._problem)) is None:
             return None
-        slope, thin = self._courses.shape(parts[0], self._grid.nodes)
+        slope, _ = self._courses.shape(parts[0], self._grid.nodes)
         if self._courses.largest(not np.isfinite(slope).all()):
             return None
-        offset, brief = self._courses.in_steps(parts[1], self._grid.nodes)
-        return np.broadcast_to(slope, self._grid.shape), offset, thin or brief
+        offset, _ = self._courses.in_steps(parts[1], self._grid.nodes)
+        return np.broadcast_to(slope, self._grid.shape), offset
 
     def reaction(self) -> Callable[[Array, int], Array]:
         """Return the rate on the slab, given u and the step. It need not be finite."""
         field = self._problem.field("reaction")
         if self._problem.sampling == "auto" and isinstance(field, Formula) and field.depends - {"u"}:
-            if self._linear is None:
+            if self.linear_rate is None:
                 return self._by_factors(field)
-            slope, offset, averaged = self._linear
-            if averaged:
-                return lambda u, step: slope * u + offset(step)
+            slope, offset = self.linear_rate  # As a subspace takes them.
+            return lambda u, step: slope * u + offset(step)
         return self._at_nodes(field)
 
     def _at_nodes(self, reaction: Field) -> Callable[[Array, int], Array]:

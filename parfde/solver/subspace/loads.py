@@ -28,7 +28,7 @@ def gather_loads(system: System) -> Loads:
     courses = [*system.forcing.supplies, *system.forcing.inflows]
     slope = None
     if system.problem.has("reaction"):
-        if (linear := system.inputs.linear_rate()) is None:
+        if (linear := system.inputs.linear_rate) is None:
             raise Unsuited("the reaction is not finite")
         slope = linear[0] if system.grid.inside is None else linear[0] * system.grid.inside
         courses.append((system.grid.loading(), linear[1]))

@@ -53,6 +53,7 @@ def test_the_papers_examples_keep_their_errors(name):
         {"skew": -1, "velocity": "1 + x", "diffusivity": "0.1 + (x > 0.5)", "reaction": "-x*u + sin(t)"},
         {"faces": ["inflow", "outflow"], "velocity": 1, "boundary": ["0.2 < t < 0.21", 0], "initial": 0},
         {"boundary": ["1 - exp(-t)", "t^2"], "source": "delta(t - 0.5)*delta(x - 0.7)"},
+        {"reaction": "10 + 5*sin(9*t) - u", "source": "t > 0.5"},
         {"faces": "periodic", "velocity": 0.5, "beta": 0.8},
         {"terms": [[1.4, 1], [0.5, 1]], "initial_rate": "x", "grading": 1},
         {"faces": "closed", "final_time": 1e12, "grading": 8},
