@@ -15,7 +15,7 @@ from .record import Record, affordable_times
 from .sizing import in_words
 from .trend import Trend, grown, growth
 
-_NOTABLE = 0.01
+_NOTABLE, _NOTABLE_MASS = 0.01, 0.05
 _CHEAP = 2e7  # Unknowns times steps: a few seconds.
 _STEP = 2000  # What a step costs on any grid, in unknowns.
 
@@ -56,7 +56,7 @@ class Estimate(Record):
         try:
             super().finish(state)
             ladder = Ladder(self._plan, self)
-            found, measure = _errors(ladder), attrgetter("error")
+            found, measure, mass = _errors(ladder), attrgetter("error"), ladder.mass_difference
         except self._faults as error:
             verb = "is not possible" if isinstance(error, InputError) else "failed"
             return self._without(f"a run of half the size {verb}: {describe(error)}")
@@ -72,6 +72,12 @@ class Estimate(Record):
             size = f"about {100 * found[worst]:.2g}%" if found[worst] < 0.995 else "100% or more"
             place, advice = ladder.places[worst], self._advice(ladder, measure, found[worst])
             warn(self.comm, f"the error is likely {size} of the peak of {place}. {advice}")
+        elif mass > _NOTABLE_MASS:  # A layer that is thinner than a cell shows at no node.
+            warn(
+                self.comm,
+                f"u has converged at the nodes, but its mass differs by {mass:.0%} on half the cells: "
+                "much of it lies within a cell of a face. Use more cells, or a smaller domain",
+            )
         return {"estimated_error": found[worst]}
 
     def _is_cheap_to_double(self) -> bool:
@@ -93,4 +99,5 @@ class Estimate(Record):
         goal = self._limit / 2 * min(1, sum(parts.values()) / error)
         factors = growth(parts, {key: trend.likely_order for key, trend in causes.items()}, goal)
         enough = in_words(grown(self.problem, factors))
-        return f"There are too few {' and '.join(factors)}: about {enough} would do"
+        anew = ", in a new run" * (self._plan.settings["extend"] is not None)
+        return f"There are too few {' and '.join(factors)}: about {enough} would do{anew}"

@@ -6,7 +6,7 @@ from ..plan.plan import Plan
 from ..problem import Problem
 from ..runtime.collective import agreed
 from .companion import doubled, halved
-from .gaps import curve_gaps, field_gaps
+from .gaps import LAST, curve_gaps, field_gaps
 from .record import Record
 from .sizing import fitting_plan
 from .trend import Trend
@@ -21,7 +21,7 @@ class Ladder:
     """Makes the smaller runs as they are needed, once each. Everything here is collective.
 
     `differences` has how each field and curve of the run differs from the half run's, over its own
-    peak, unless it is zero. `places` puts their names in words.
+    peak, unless it is zero. `places` puts their names in words. `mass_difference` is that of the last mass.
     """
 
     def __init__(self, plan: Plan, record: Record, lower: dict[Rung, Record] | None = None) -> None:
@@ -35,7 +35,8 @@ class Ladder:
         floor = _GONE * max(record.height, half.height, *(gap.peak for gap in gaps.values()))
         self._peaks = {name: max(gap.peak or gap.largest, floor) for name, gap in gaps.items() if floor}
         self.differences = {name: gaps[name].size / peak for name, peak in self._peaks.items()}
-        self.places = {name: gap.place for name, gap in gaps.items()}
+        self.places = {name: gap.place + _faded(gap.peak, floor / _GONE) for name, gap in gaps.items()}
+        self.mass_difference = abs(record.mass - half.mass) / record.bulk if gaps[LAST].peak > floor else 0
 
     def _run(self, problem: Problem) -> tuple[Plan, Record]:
         plan = fitting_plan(problem, self._settings, self._comm)
@@ -82,3 +83,9 @@ class Ladder:
             problem = doubled(self.problem)
         lower = {(cells + 1, steps + 1): record for (cells, steps), record in self._records.items()}
         return Ladder(*self._run(problem), lower)
+
+
+def _faded(peak: float, height: float) -> str:
+    return (
+        f" (which has faded to {peak / height:.0e} of the run's height)" if 0 < peak < 1e-4 * height else ""
+    )

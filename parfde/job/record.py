@@ -38,6 +38,7 @@ class Record(Observer):
 
     `height` is the largest value in those fields, or with `glimpses` the mean size at one of a few
     more levels, if that is larger: the peak of a point release says nothing.
+    `mass` and `bulk` are the integrals of the last field and of its size.
     After `finish` it holds nothing else of the run.
     """
 
@@ -90,16 +91,25 @@ class Record(Observer):
 
     def _curve(self, probe: list[float], columns: dict[str, Array]) -> Reading:
         line = columns[probe_name(probe)]
-        bend = np.zeros_like(line)
+        bend, leap = np.zeros_like(line), 0.0
         for index, axis in enumerate(self.problem.box):
             places = _beside(probe, index, axis)
             values = np.array([columns[probe_name(place)] for place in places])
             bend += resample(values, np.array(places)[:, index], np.array([probe[index]]))[0] - line
-        return Reading(line + bend, peak(bend[1:] if len(bend) > 1 else bend))
+            leap = max(leap, _hidden_layer(values[:, -1], probe[index], axis))
+        return Reading(line + bend, max(peak(bend[1:] if len(bend) > 1 else bend), leap / 3))
+
+    def _integral(self, values: Array) -> float:
+        for axis, nodes in zip(self.problem.box[::-1], self._run.grid.closed[::-1], strict=True):
+            values = values @ axis.weights(nodes)
+        return float(self.comm.allreduce(float(values)))
 
     def finish(self, state: State) -> dict[str, Any]:
         self.fields[None] = Reading(closed(state))
         self.height = largest(self.comm, [self.height, *(peak(each.values) for each in self.fields.values())])
+        self.mass, self.bulk = (
+            self._integral(form(self.fields[None].values)) for form in (np.positive, np.abs)
+        )
         if self._curves:
             columns = self._curves.columns()
             self.levels = columns["t"].copy()
@@ -114,6 +124,15 @@ def _beside(probe: list[float], index: int, axis: Axis) -> list[list[float]]:
     left = int((probe[index] - axis.low) / axis.spacing)
     nodes = axis.positions(axis.nodes[max(left - 1, 0) : left + 3])
     return [[*probe[:index], node, *probe[index + 1 :]] for node in nodes.tolist()]
+
+
+def _hidden_layer(values: Array, place: float, axis: Axis) -> float:
+    """Return by how much a probe may be off if it lies beside a face, where u leaps within one cell."""
+    for face, line in ((axis.low, values), (axis.high, values[::-1])):
+        if 1e-9 < (cells := abs(place - face) / axis.spacing) < 1 and len(line) > 2:
+            leap, beyond = np.abs(np.diff(line[:3]))
+            return float((1 - cells) * leap * (leap > 20 * beyond))
+    return 0.0
 
 
 def affordable_times(plan: Plan) -> list[float]:

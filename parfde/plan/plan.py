@@ -7,6 +7,7 @@ from shell_ops.layout import check_size, splits_line
 
 from ..errors import InputError
 from ..problem import Problem
+from ..scheme.swinging import lost_wave
 from . import extension, solvers
 from .integrators import choose_integrator, pole_range
 from .media import Media, Spectrum
@@ -73,6 +74,7 @@ def make_plan(problem: Problem, settings: Settings, ranks: int, saved: dict[str,
     timeline = Timeless.of(problem) if problem.steady else plan_time(problem, settings, saved)
     problem, orders, media = timeline.problem, timeline.orders, Media(problem)
     spectrum, warnings = media.spectrum(), list(timeline.levels.warnings)
+    warnings += lost_wave(orders, timeline.levels, spectrum.longest_wave)
     if (noise := rounding_error(timeline, spectrum)) > 1e-6:
         warnings.append(f"on a grid this fine, rounding may change the solution by {noise:.0e} of its size")
 

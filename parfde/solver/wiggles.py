@@ -43,7 +43,8 @@ class Wiggles:
             comm, cells, beta = self._grid.comm, self._grid.axes[index].cells, self._grid.problem.beta[index]
             size = largest(comm, _zigzag(state.u, index)) / (largest(comm, np.abs(state.u)) or 1)
             if size > _NOTICEABLE:
-                digits = log10(self._excess.pop(index)) / (beta - 1) if beta > 1 else np.inf
+                excess = self._excess.pop(index)
+                digits = log10(excess) / (beta - 1) if beta > 1 else np.inf
                 factor = min(max(2 * (size / _NOTICEABLE) ** 0.5, 4), 16)
                 sure = digits < log10(factor)
                 remedy = (

@@ -231,3 +231,22 @@ def test_data_that_are_all_zero_get_a_warning(comm, keys, zero):
         warnings.simplefilter("always")
         parfde.solve(parfde.load(LEGS, initial=0, cells=6, steps=16, **keys))
     assert any("all data are zero" in str(each.message) for each in caught) == (zero and comm.rank == 0)
+
+
+THIN_LAYER = parfde.Problem(domain=[0, 100], terms=[1, 1], beta=2, diffusivity=1e-9, final_time=1e7)
+
+
+@pytest.mark.parallel
+def test_a_layer_within_the_first_cell_is_warned_of(comm):
+    for keys, options, message in (
+        ({"boundary": [1, 0]}, {}, "its mass differs by"),
+        ({"initial": 1}, {"probes": [99.99]}, "u_at_99.99.*too few cells"),
+    ):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            parfde.solve(THIN_LAYER.replace(**keys), ESTIMATE | options)
+        assert [bool(re.search(message, str(each.message))) for each in caught] == [True] * (comm.rank == 0)
+
+
+def test_a_layer_that_holds_no_mass_and_no_probe_is_let_pass():
+    assert parfde.solve(THIN_LAYER.replace(initial=1), ESTIMATE | {"probes": [50]}).estimated_error < 0.01

@@ -123,3 +123,14 @@ def test_a_singular_source_on_a_memory_that_swings(terms):
     problem = parfde.Problem(terms=terms, beta=2, faces="periodic", cells=4, source="t^-0.5", steps=1024)
     expected = exact.bromwich(lambda s: (np.pi / s) ** 0.5 / exact.symbol(terms)(s), 1.0)[0]
     assert parfde.solve(problem).state.u == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_steps_that_lose_a_lasting_wave_are_warned_of_with_enough():
+    string = parfde.Problem(terms=[2, 1], beta=2, cells=16, initial="sin(pi*x)", final_time=40.3)
+    with pytest.warns(parfde.ParfdeWarning, match="too few for waves") as caught:
+        parfde.solve(string)
+    enough = string.replace(steps=int(float(str(caught[0].message).split()[-2])))
+    assert field(enough)[8] == pytest.approx(np.cos(32 * np.sin(np.pi / 32) * 40.3), abs=0.02)
+    for terms in ([1.9, 1], [2, 1, 1, 0.5]):  # These have faded long before.
+        assert abs(field(string.replace(terms=terms, final_time=1e4))[8]) < 1e-3
