@@ -13,6 +13,7 @@ TABLES = (".csv", ".tsv", ".txt", ".dat")
 
 _PICKED = re.compile(rf"(.*?(?:{'|'.join(map(re.escape, TABLES))}))\s*#(.*)", re.IGNORECASE | re.DOTALL)
 _UNITS = re.compile(r"\([^)]*\)|\[[^]]*\]?")
+_NUMBERED = re.compile(r"[^\W\d][^:\d]*\d")
 _END = r"(?![^\W_])"
 _SPANS = r"sec|seconds?|min|mins|minutes?|hrs?|hours?|days?|weeks?|yrs?|years?"
 # What a header may start with, the surest first. A capital T is often a temperature.
@@ -42,7 +43,7 @@ class Layout:
     def value(self, table: Table) -> int:
         if len(self.values) > 1:
             names = [self.names[index] for index in self.values]
-            remedy = f"pick one, as in {Path(table.label).name}#{_bare(names[-1]) or names[-1]}"
+            remedy = f"pick one, as in {Path(table.label).name}#{_bare(names[0]) or names[0]}"
             raise InputError(
                 f"{table.label}: the values could be {' or '.join(map(show, names[:12]))}: "
                 + (remedy if table.delimiter else "give only one of them")
@@ -74,8 +75,14 @@ def lay_out(
         i for i, c in enumerate(table.columns) if i not in table.numeric and re.search(r"\d", "".join(c[:99]))
     ]
     found: dict[str, int] = {}
-    for variable in variables:
+    for variable in sorted(variables, key=lambda name: name != "t" or bool(needed)):
         matches = _matches(variable, variables, names, free)
+        if (
+            variable in optional
+            and len(matches) > 1
+            and all(_NUMBERED.search(_bare(names[i])) for i in matches)
+        ):
+            continue  # As in `Depth 1 m, Depth 2 m`: these hold values.
         if not matches and (unread := _matches(variable, variables, names, texts)):
             table.numbers(unread[:1], gaps=True)  # It must not be passed over: say what is wrong with it.
         only_value = not chosen and len(free) <= len(set(needed) - set(found)) + 1
@@ -134,6 +141,8 @@ def _is_label(names: list[str], table: Table, index: int) -> bool:
     if not names[index]:
         return index == 0 and any(names) and all(cell.isdecimal() for cell in table.columns[0])
     words = set(re.findall(r"[^\W\d_]+", names[index].lower()))
+    if _NUMBERED.search(_bare(names[index])):  # `Well 2` holds what was measured there.
+        return False
     return words <= set(_LABELS.split()) and (bool(words) or names[index] == "#")
 
 

@@ -11,7 +11,7 @@ Rows = dict[int, list[str]]  # By the number of the line.
 # Commas and spaces also stand inside numbers and notes, so they must make the better case.
 _DELIMITERS = {";": 1, "\t": 1, "|": 1, ",": 0.8, " ": 0.6}
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
-_SAMPLE = re.compile(r'\s*"?#\d')
+_SAMPLE = re.compile(r'\s*"?#\d.*?[,;|\s]"?[-+.]?\d')
 _REMARK = re.compile(r'(?<=[\d.,;"|])\s+[#!]\s.*')
 _QUOTED = re.compile(r'(?<![^,;|\t\n])"(?:[^"]|""){0,2000}"(?![^,;|\t\n])')
 _DATA_BELOW = re.compile(r"\n.*\d\s*[,;|\t]\s*[-\d]")
@@ -22,15 +22,19 @@ def split_lines(text: str) -> tuple[Rows, Rows, str]:
     lines = {number: line for number, line in _lines(text) if line.strip(' \t,;|"')}
     remarks = {number: line for number, line in lines.items() if _COMMENT.match(line)}
     samples = [number for number, line in remarks.items() if _SAMPLE.match(line)]
-    if samples and not any(number not in remarks for number in lines if number > samples[0]):
-        above = (line for number, line in lines.items() if number not in remarks)
-        if not any(_score([line], each)[0] for line in above for each in _DELIMITERS):
-            remarks = {n: line for n, line in remarks.items() if not _SAMPLE.match(line)}  # Names, as in #12.
+    others = {number: line for number, line in lines.items() if number not in remarks} if samples else {}
+    if samples and not any(map(_starts_with_data, others.values())):  # They are names, as in #12.
+        top = min(others, default=0)
+        remarks = {n: line for n, line in remarks.items() if n < top or not _SAMPLE.match(line)}
     body = {number: _REMARK.sub("", line) for number, line in lines.items() if number not in remarks}
     sample = list(body.values())[:: len(body) // 200 + 1]
     delimiter = max(_DELIMITERS, key=lambda each: _score(sample, each))
     comments = {n: _cells(re.sub(r"^\s*(?:[#%!]+|//)", "", line), delimiter) for n, line in remarks.items()}
     return {number: _cells(line, delimiter) for number, line in body.items()}, comments, delimiter
+
+
+def _starts_with_data(line: str) -> bool:
+    return bool(re.match(r'\s*"?[-+.]?\d', line)) and any(_score([line], each)[0] for each in _DELIMITERS)
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:

@@ -70,9 +70,8 @@ def table_of(label: str, named: Mapping[Any, Any]) -> Table:
     """Take columns that are in memory, such as those of a DataFrame."""
     columns: list[list[str]] = []
     for name, column in named.items():
-        if np.ndim(column := np.ma.asarray(column, object)) != 1 or len(column) != len(
-            (columns or [column])[0]
-        ):
+        column = np.ma.asarray(column, object)
+        if column.ndim != 1 or (columns and len(column) != len(columns[0])):
             raise InputError(f"{label}: the columns must be lists of one length, and {show(name)} is not")
         columns.append([str(cell).strip() for cell in column.tolist()])
     if not any(columns):

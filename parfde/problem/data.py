@@ -100,7 +100,8 @@ def _from_table(key: str, label: str, table: Table, variables: list[str], picked
         )
         gap = np.unravel_index(np.argmax(np.append(index, -1) != np.arange(len(index) + 1)), shape)
         place = ", ".join(f"{name} = {axes[name][i]:.7g}" for name, i in zip(names, gap, strict=True))
-        raise InputError(f"{label} is a grid with a row missing: there is no value at {place}")
+        hint = f". If {names[0]} is meant as the value, pick its column with #NAME" * (key == "boundary")
+        raise InputError(f"{label} is a grid with a row missing: there is no value at {place}{hint}")
     return Scattered(key, label, dict(zip(names, points.T, strict=True)), before)
 
 
@@ -135,6 +136,9 @@ def _distinct(table: Table, names: list[str], points: Array, values: Array) -> t
             if (times <= 0).all() and times.any()
             else changes[:0],
         }
+    if names == ["t"]:
+        apart = changes[order[changes] - order[changes - 1] > 1]
+        faults["one time comes twice, but the rows of a jump are neighbours: does the clock restart?"] = apart
     for fault, found in faults.items():
         if len(found):
             one, other = (table.lines[row] for row in order[found[0] - 1 : found[0] + 1])

@@ -1,5 +1,6 @@
 """Measured values, with their times and places."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +13,9 @@ from ..formats.columns import lay_out, split_name
 from ..formats.tables import Table, read_table, table_of
 from ..formulas.fields import Array
 from .files import MEASURED
+
+_FAR = 1e3
+_REPLICATE = re.compile(r"rep(?:l|licate)?[\W_]*\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,7 @@ class Measurements:
         """Keep the values at these points. Where no places are known, put each column at its point."""
         if not self.places.shape[1]:
             return replace(self, places=points[self.curves])
-        near = np.isclose(self.places[:, None], points, rtol=1e-6, atol=0).all(axis=2)
+        near = coincide(self.places[:, None], points)
         for point in points[~near.any(axis=0)]:
             known = "; ".join(map(point_text, np.unique(self.places, axis=0)[:12]))
             raise InputError(f"{self.table.label} has no values at {point_text(point)}, only at {known}")
@@ -59,8 +63,14 @@ class Measurements:
         return np.split(order, np.flatnonzero(np.diff(same[order])) + 1)
 
 
+def coincide(places: Array, others: Array) -> Array:
+    """Six digits tell places apart, but for map coordinates, whose leading digits say nothing."""
+    return (np.abs(places - others) <= 1e-6 * np.minimum(np.abs(others), _FAR)).all(axis=-1)
+
+
 def point_text(point: Sequence[float] | Array) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in zip("xyz", point, strict=False))
+    texts = (f"{value:.{7 if abs(value) < _FAR else 12}g}" for value in point)
+    return ", ".join(f"{name} = {text}" for name, text in zip("xyz", texts, strict=False))
 
 
 def locate_data(source: str | Path) -> tuple[Path, str | None]:
@@ -79,8 +89,9 @@ def read_measurements(
     named = [name for name in axes if name in layout.coordinates]
     if named and len(named) < len(axes):
         raise InputError(f"{table.label} has a column {named[0]}, so it needs all of {', '.join(axes)}")
-    wide = not named and len(layout.values) == curves
-    columns = layout.values if wide else [layout.value(table)]
+    repeats = all(_REPLICATE.search(layout.names[index]) for index in layout.values)
+    wide = not (named or repeats) and len(layout.values) == curves
+    columns = layout.values if wide or repeats else [layout.value(table)]
     leading = [layout.coordinates[name] for name in ["t"] * (not steady) + named]
     numbers = table.numbers([*leading, *columns], gaps=True)
     known = ~np.isnan(numbers[:, len(leading) :]) & ~np.isnan(numbers[:, : len(leading)]).any(
@@ -95,8 +106,8 @@ def read_measurements(
         times=np.zeros(len(rows)) if steady else numbers[rows, 0],
         places=numbers[rows, len(leading) - len(named) : len(leading)],
         values=numbers[rows, len(leading) + which],
-        curves=which,
-        names=[layout.names[index] for index in columns],
+        curves=which * wide,
+        names=[layout.names[index] for index in (columns if wide else columns[:1])],
         time_name=layout.names[leading[0]],
         notes=_skipped(table, [*leading, *columns], np.isnan(numbers)),
     )
@@ -117,9 +128,10 @@ def _table(source: Any) -> tuple[Table, str | None]:
 def _skipped(table: Table, columns: list[int], absent: Array) -> tuple[str, ...]:
     if not len(rows := np.flatnonzero(absent.any(axis=1))):
         return ()
-    cells = (table.columns[columns[np.argmax(absent[row])]][row] for row in rows)
+    cells = (table.columns[columns[int(np.argmax(absent[row]))]][row] for row in rows.tolist())
     listed = [
-        f"{table.lines[row]} ({cell[:20] or 'empty'})" for row, cell in zip(rows[:40], cells, strict=False)
+        f"{table.lines[row]} ({cell[:20] or 'empty'})"
+        for row, cell in zip(rows[:40].tolist(), cells, strict=False)
     ]
     s = "s" * (len(rows) > 1)
     return (

@@ -11,7 +11,7 @@ from ..formats.tables import read_table
 from ..formulas.fields import AXES, Array
 from ..formulas.values import about
 from ..plots.curves import Curve, Labels, draw_curves
-from ..problem.measurements import Measurements, point_text, read_measurements
+from ..problem.measurements import Measurements, coincide, point_text, read_measurements
 
 _PROBE = re.compile(r"u_at((?:_-?\d+(?:\.\d+)?(?:e[+-]\d+)?){1,3})")
 
@@ -28,6 +28,8 @@ def plot_series(
             f"{source} has no probe's curve: run with -probes, or pick a column, as in "
             f"{source.name}#{layout.names[layout.values[0]]}"
         )
+    if len(table.lines) < 2:
+        raise InputError(f"{source} has one level, which makes no curve: draw the run's field with -plot")
     times, *lines = table.numbers([layout.coordinates["t"], *columns], gaps=True).T
     names = [layout.names[index] for index in columns]
     places = [_place(name) for name in names]
@@ -57,9 +59,7 @@ def _with_points(curves: list[Curve], places: list[Array], data: Measurements) -
     for group in data.groups():
         place, points = data.places[group[0]], (data.times[group], data.values[group])
         same = [
-            i
-            for i, other in enumerate(places)
-            if len(other) == len(place) > 0 and np.allclose(other, place, 1e-6, 0)
+            i for i, other in enumerate(places) if len(other) == len(place) > 0 and coincide(other, place)
         ]
         if not len(place) and len(data.names) == len(places):
             same = [data.curves[group[0]]]

@@ -70,7 +70,7 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("0;1,5\n1;1.250\n", "one decimal mark"),
         ("0,1,2\n1,1,2\n", "3 columns, but 2 are needed"),
         ("0.2,1\n1,1\n", "covers x from 0.2 to 1, but values are needed from 0.125"),
-        ("x,Br,Cl\n0,1,2\n1,2,3\n", "could be 'Br' or 'Cl': pick one, as in data.csv#Cl"),
+        ("x,Br,Cl\n0,1,2\n1,2,3\n", "could be 'Br' or 'Cl': pick one, as in data.csv#Br"),
         ("x,c,pH\n0,1.5 mg,7\n1,2.5 mg,7\n", "could be 'c' or 'pH'"),
         ("id,x,c\nA,0,1\nB,oops,2\nC,0,1\nD,1,2\n", "line 3: 'oops'"),
         ("x,c,note\n0,1,\n0.5,1,250.5,\n1,2,\n", "line 3: 4 values"),
@@ -194,9 +194,15 @@ def test_a_jump_at_one_point_of_a_grid(tmp_path, key, domain):
     [
         ("0,1\n0.5,1\n0.5,2\n0.5,0\n1,0\n", "lines 3 and 4: three values"),
         ("1,0\n0.5,0\n0.5,1\n0,1\n", "must not descend"),
+        ("0,1\n1,2\n0,3\n1,4\n", "does the clock restart"),
         ("0,0,1\n1,0,1\n", "3 columns, but 2 are needed"),
     ],
 )
 def test_doubtful_jumps_are_refused(tmp_path, content, message):
     with pytest.raises(parfde.InputError, match=message):
         problem_with(tmp_path, content, "boundary")
+
+
+def test_a_loggers_values_may_be_called_depth(tmp_path):
+    problem = problem_with(tmp_path, "Time (s),Depth (m)\n0,2\n1,4\n", "boundary")
+    assert parfde.solve(problem).gather()[[0, -1]].tolist() == [4, 4]

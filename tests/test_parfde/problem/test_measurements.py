@@ -81,6 +81,34 @@ def test_columns_side_by_side_are_one_curve_for_each_probe(tmp_path):
     assert found.tolist() == [[11, 1, 0.5], [11, 2, 0.75], [17, 2, 0.25]]
 
 
+@pytest.mark.parametrize("header", ["Well 1,Well 2", "Depth 1 m,Depth 2 m", "x = 1,x = 2"])
+def test_numbered_columns_hold_values(tmp_path, header):
+    data = read(tmp_path, f"t,{header}\n1,5,6\n2,7,8\n", curves=2)
+    assert (data.curves.tolist(), data.values.tolist()) == ([0, 0, 1, 1], [5, 7, 6, 8])
+
+
+def test_replicates_may_stand_side_by_side(tmp_path):
+    data = read(tmp_path, "t,Rep 1,Rep 2\n1,5,6\n2,7,8\n").at(np.array([[3]]))
+    assert np.column_stack([data.places, data.times, data.values]).tolist() == [
+        [3, 1, 5],
+        [3, 2, 7],
+        [3, 1, 6],
+        [3, 2, 8],
+    ]
+
+
+def test_a_samples_name_may_start_like_a_comment(tmp_path):
+    assert read(tmp_path, "id,t,c\nA1,1,5\n#2,2,6\n#A3,3,7\nA4,4,8\n").values.tolist() == [5, 6, 8]
+    assert read(tmp_path, "id,t,c\n1,1,5\n#2,2,6\n4,4,8\n").values.tolist() == [5, 8]
+
+
+def test_wells_in_map_coordinates_stay_apart(tmp_path):
+    data = read(tmp_path, "x,t,c\n4200000,1,5\n4200001.5,1,6\n")
+    assert data.at(np.array([[4200001.5]])).values.tolist() == [6]
+    with pytest.raises(parfde.InputError, match=r"only at x = 4200000; x = 4200001\.5"):
+        data.at(np.array([[4200001]]))
+
+
 def test_columns_in_memory_may_have_gaps():
     columns = {"Sample": list("abcd"), "t": [1, 2, None, 4], "c": np.ma.masked_equal([0.1, 9, 3, 1 / 3], 9)}
     data = read_measurements(columns, "x")
