@@ -40,6 +40,11 @@ class Descent:
         count = len(self.misfit.target)
         return max(self.cost / max(count - len(self.point), 1), (1e-7 * self.misfit.size) ** 2 / count)
 
+    @property
+    def is_on_a_plateau(self) -> bool:
+        """Whether some parameter has no effect here, so that no descent can tell where it belongs."""
+        return self.slopes is not None and not self.slopes.any(axis=0).all()
+
     def residuals(self, point: Array) -> Array:
         # Ranks that would be idle run what the Jacobian will ask for next.
         prediction = self.trials([point, *self._moved(point, self.steps)[: self.trials.width - 1]])[0]

@@ -94,9 +94,9 @@ def plot(name: str, found: Optimum, path: Path) -> None:
     if found.problem.steady:
         along = int(np.argmax(np.ptp(data.places, axis=0)))
         order = np.argsort(places := data.places[:, along])
-        alone = np.count_nonzero(np.ptp(data.places, axis=0)) <= 1
+        alone = bool(np.count_nonzero(np.ptp(data.places, axis=0)) <= 1)
         line, points = (places[order], model.values[order]), (places, data.values)
-        curves = [Curve("", line, points, found.residuals, joined=alone)]
+        curves = [Curve("model", line, joined=alone), Curve("measured", None, points, found.residuals)]
         across = found.problem.axes[along]
     else:
         curves = [

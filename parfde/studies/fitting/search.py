@@ -108,7 +108,7 @@ class Search:
             with suppress(_Unusable):
                 self._compete(rival := self._begin(problem, approach.point))
                 found_again = abs(rival.cost - before) < 0.05 * before
-                if not misses(self.best, 0.5 if found_again else _POOR):
+                if not (misses(self.best, 0.5 if found_again else _POOR) or self.best.is_on_a_plateau):
                     return
         if misses(first, _POOR):
             self._compete(first)

@@ -64,7 +64,7 @@ def _placed(data: Measurements, points: Array, dash: str) -> Measurements:
 
 
 def _check_values(data: Measurements, parameters: int, residuals: str, steady: bool) -> None:
-    for index in np.flatnonzero(data.times < 0):
+    for index in np.flatnonzero(data.times < 0).tolist():
         raise InputError(f"{data.where(index)}: the time {data.times[index]:g} is before the start, 0")
     if len(data) < parameters:
         raise InputError(

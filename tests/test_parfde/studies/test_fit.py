@@ -245,3 +245,14 @@ def test_a_series_is_drawn_with_its_points(files):
     assert "1 of the measured points" in done.stderr
     for label in ("x = 0.25", "x = 0.5", "measured at x = 0.75"):
         assert (files / "run.svg").read_text().count(f"<!-- {label} -->") == 1
+
+
+@QUIET
+def test_a_start_on_a_plateau_does_not_end_the_search():
+    """Beyond the box, the pond's radius has no effect."""
+    keys = {"domain": [[-50, 50]] * 2, "cells": 32, "steady": True, "beta": 2, "region": "hypot(x, y) < R"}
+    x, y = (line.ravel() for line in np.meshgrid(*[np.linspace(-20, 20, 5)] * 2))
+    data = {"x": x, "y": y, "c": (37**2 - x**2 - y**2) / 4 / 300}
+    problem = parfde.Problem(diffusivity=1000, source=1, define={"R": 31}, **keys)
+    fit = parfde.fit(problem, data, ["R", "diffusivity"])
+    assert fit.values == pytest.approx({"R": 37, "diffusivity": 300}, rel=0.02)
