@@ -73,7 +73,7 @@ class Mesh:
         if not self.uniform:
             return last
         unlike = self.leading != self.leading[-1]
-        return min(-(-max(np.flatnonzero(unlike).max(initial=0), 1) // block) * block, last)
+        return min(-(-int(np.flatnonzero(unlike).max(initial=1)) // block) * block, last)
 
 
 def time_mesh(levels: Levels, orders: Orders, damped_steps: int) -> Mesh:

@@ -91,17 +91,18 @@ class Outline:
             return (u if axis or parts.ends is None else parts.ends).take([-side], axis + 1)
         if (axis, side) not in parts.faces:
             return None
-        return parts.faces[axis, side][(..., *self._inside[:axis], slice(None), *self._inside[axis + 1 :])]
+        every = slice(None)
+        return parts.faces[axis, side][(every, *self._inside[:axis], every, *self._inside[axis + 1 :])]
 
     def close(self, u: Array, faces: Faces) -> Array:
         """Return levels of u with the nodes beside the unknowns. Collective."""
         grid = self.grid
         closed = np.zeros((len(u), *map(len, grid.closed)))
-        closed[(..., *self._inside)] = u
+        closed[(slice(None), *self._inside)] = u
         if grid.axes[0].periodic:
             first = self._end_rows(u)[:, 0]
             if grid.axes[0].cells in grid.closed[0]:
-                closed[(slice(None), -1, *self._inside[1:])] = first
+                closed[:, -1][(slice(None), *self._inside[1:])] = first
         for index, axis in enumerate(grid.axes):
             if axis.periodic and index > 0:
                 closed[_layer(index, 1)] = closed[_layer(index, 0)]

@@ -63,7 +63,7 @@ def _surveyed(shapes: Shapes, formula: Formula, mesh: Mesh) -> Steps | None:
             average(formula, own | {"t": Ruler.over(mesh.times[step - 1 : step + 1])}, 16 * _BUDGET).values,
             own,
         )
-    tests = {*np.argsort(doubt)[-2:], *np.flatnonzero(doubt)[[np.count_nonzero(doubt) // 2, -1]]}
+    tests = {*np.argsort(doubt)[-2:], *np.flatnonzero(doubt)[[int(np.count_nonzero(doubt)) // 2, -1]]}
     sections = [substituted(formula, {"t": instants[step, count // 2]}) for step in sorted(tests)]
     if all(shapes.finer(section) is None for section in sections):
         return None
