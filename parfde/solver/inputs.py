@@ -1,6 +1,6 @@
 """The problem's data on a rank's nodes. Nothing else in the solver samples them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,7 @@ class Inputs:
         self._grid, self.mesh, self._problem = grid, mesh, grid.problem
         self._courses = Courses(plan.timeline, grid, mesh)
         self._conductances: dict[int, Array | None] = {}
+        self._beside_barrier: Array = np.zeros((), bool)
 
     def start(self, key: str) -> Array:
         """Return a density at t = 0, on the slab."""
@@ -47,8 +48,33 @@ class Inputs:
         if key == "diffusivity" and (means := self._mean_diffusivity(axis)) is not None:
             if self._problem.form == "flux" and self._problem.axes[axis] in field.depends:
                 means = means.take(np.arange(self._grid.shape[axis]) + (offset >= 0), axis)
+            self._beside_barrier = self._beside_barrier | (means < values / 2) | (means > 2 * values)
             values = np.where(np.isnan(means), values, means)
         return np.array(values, ndmin=len(self._grid.shape))
+
+    def doubts(self, densities: Mapping[str, Sequence[Array]]) -> Iterator[str]:
+        """Yield what averages cannot mend, once the coefficients have been taken."""
+        grid, problem = self._grid, self._problem
+        if problem.sampling != "auto":
+            return
+        for axis in range(len(grid.axes)):
+            with self._courses.shapes(grid.nodes) as shapes:
+                if shapes.hides_extremes(problem.field("velocity", axis)):
+                    yield "velocity has a feature that is thinner than a cell, and is missed: use more cells"
+                    break
+        if self._courses.largest(self._beside_barrier.any()):
+            enough = max(0.4, 2 * self._share_beside_barrier(np.ones(())))
+            for key, every in densities.items():
+                if any(self._share_beside_barrier(values) > enough for values in every):
+                    yield (
+                        f"much of {key} lies within a cell of a barrier in the diffusivity, so it may come "
+                        "out on the wrong side: use more cells"
+                    )
+
+    def _share_beside_barrier(self, density: Array) -> float:
+        size = np.broadcast_to(np.abs(density), self._grid.shape)
+        near, whole = self._grid.comm.allreduce(np.array([(size * self._beside_barrier).sum(), size.sum()]))
+        return float(near / (whole or 1))
 
     def _mean_diffusivity(self, axis: int) -> Array | None:
         """In flux form, it has the cells on both sides of the slab's nodes."""

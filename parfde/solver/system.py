@@ -61,7 +61,12 @@ class System:
             unread = plan.settings.unread()
         plan.settings.refuse_misspelt(unread)
         self._unread = without_effect(unread)
-        for message in plan.warnings:
+        sources = [
+            shape
+            for _, course in self.forcing.supplies[: problem.has("source")]
+            for _, shape in course.products
+        ]
+        for message in (*plan.warnings, *inputs.doubts({"initial": [self.initial], "source": sources})):
             warn(self.comm, message)
 
     def __enter__(self) -> "System":

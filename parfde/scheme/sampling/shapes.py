@@ -18,6 +18,8 @@ from .knots import Section, attempt, knots_of
 from .rulers import Ruler, Rulers, lattice
 from .survey import NOTICED, suspects
 
+_NOTHING = 1e-5  # Of a cell: a narrower box around a node is likely a test for equality, with a tolerance.
+
 
 @dataclass(frozen=True)
 class Shapes:
@@ -49,6 +51,15 @@ class Shapes:
             return np.asarray(total)
         return self._averaged(data) if len(found) > 1 else None  # A factor may overflow by itself.
 
+    def hides_extremes(self, data: Field) -> bool:
+        """Whether the averages reach much further than the point values, or much less far."""
+        if (averages := self.finer(data)) is None:
+            return False
+        true, seen = (
+            [self.largest(values), self.largest(-values)] for values in (averages, self.nodal(data))
+        )
+        return bool(np.abs(np.subtract(true, seen)).max() > 0.25 * max(true))
+
     def nodal(self, data: Field) -> Array:
         rulers = self.own(data)
         return self.placed(attempt(data, lattice({n: r.at(r.slots) for n, r in rulers.items()})), rulers)
@@ -75,10 +86,22 @@ class Shapes:
         """Whether the point values may be misleading. It is quick for smooth data."""
         if not (rulers := self.own(data)):
             return False
+        if on_the_grid(data, rulers):
+            return False
+        if any(self._leaps_at_seam(data, rulers, name) for name, ruler in rulers.items() if ruler.periodic):
+            return True
         if isinstance(data, Formula) and readable(data):
             with np.errstate(all="ignore"):
                 return len(suspects(data, rulers)) > 0
-        return not on_the_grid(data, rulers) and self.largest(bool(knots_of(data, rulers))) > 0
+        return self.largest(bool(knots_of(data, rulers))) > 0
+
+    def _leaps_at_seam(self, data: Field, rulers: Rulers, name: str) -> bool:
+        """On a ring, data that end otherwise than they begin have a jump."""
+        lines = {each: ruler.at(ruler.slots) for each, ruler in rulers.items()} | {name: rulers[name].marks}
+        with np.errstate(all="ignore"):
+            leaps = np.abs(np.diff(attempt(data, lattice(lines)), axis=list(lines).index(name)))
+            nodal = np.nan_to_num(self.nodal(data))
+        return self.largest(np.nan_to_num(leaps)) > NOTICED * (self.largest(nodal) + self.largest(-nodal))
 
     def misled(self, data: Field, averages: Array) -> bool:
         """Whether the true averages differ from those of a smooth function with the same point values."""
@@ -118,8 +141,13 @@ class Shapes:
         values = self.placed(found.values, rulers)
         if not self.trust(plain, found, values) or not self.misled(plain, values):
             return None
-        values = np.where(self._held(rulers), self.nodal(plain), values)
-        return values if plain is data else values + (self.nodal(data) - self.nodal(plain))
+        values = np.where(self._held(rulers), nodal := self.nodal(plain), values)
+        if self.largest(np.abs(values)) < _NOTHING ** len(rulers) * self.largest(np.abs(nodal)) < np.inf:
+            self.warnings.append(
+                f"{data.key} is so thin at a node that its average there is almost nothing. "
+                "To pick that node, compare with ==, and for a unit mass use delta"
+            )
+        return values if plain is data else values + (self.nodal(data) - nodal)
 
     def _best(self, data: Field) -> Array:
         values = self.finer(data)

@@ -109,7 +109,7 @@ def test_random_problems(seed):
 )
 def test_all_figures_on_any_ranks(comm, faces):
     keys = {"domain": [0, 1, 0, 2], "cells": [4, 9], "steps": 12, "beta": 1.5, "weight": 1, "initial": "x*y"}
-    problem = parfde.Problem(**keys, faces=faces, boundary="t*(1 + y) - 3", exact="t*x")
+    problem = parfde.Problem(**keys, faces=faces, boundary="t*(1 + y) - 2", exact="t*x")
     options = {"probes": [0.1, 0.1, 1, 2]}
     ours = parfde.solve(problem, options | FORCED)
     theirs = parfde.solve(problem, options | {"integrator": "steps"}, MPI.COMM_SELF)

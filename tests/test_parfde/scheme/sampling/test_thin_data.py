@@ -246,3 +246,26 @@ def test_hyp1f1():
     assert start(box(1, initial="hyp1f1(0.5, 1.5, -x)")) == pytest.approx(
         hyp1f1(0.5, 1.5, -np.arange(17) / 16)
     )
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("initial", ["50*exp(-50*x)", "50*exp(50*(x - 1))", lambda x: 2 * x])
+def test_data_that_jump_where_a_ring_closes_keep_their_mass(initial):
+    problem = parfde.Problem(terms=[1, 1], beta=2, faces="periodic", initial=initial, steps=4)
+    assert parfde.solve(problem).series["mass"] == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"source": "delta(x - 0.50002)", "diffusivity": "where(abs(x - 0.5) < 1e-5, 4e-6, 1)"},
+            "wrong side",
+        ),
+        ({"source": 1, "velocity": "where(abs(x - 0.3) < 5e-4, -1000, 1)"}, "velocity has a feature"),
+        ({"source": "128*(abs(x - 0.5) < 1e-9)"}, "compare with =="),
+    ],
+)
+def test_what_averages_cannot_mend_is_warned_of(keys, message):
+    with pytest.warns(parfde.ParfdeWarning, match=message):
+        parfde.solve(parfde.Problem(steady=True, beta=2, **keys))
