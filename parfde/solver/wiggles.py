@@ -3,6 +3,7 @@
 from math import ceil, log10
 
 import numpy as np
+from mpi4py import MPI
 
 from ..formulas.fields import Array
 from ..runtime.collective import largest, warn
@@ -41,7 +42,8 @@ class Wiggles:
     def watch(self, state: State) -> None:
         for index in list(self._excess) if state.step in self._levels else ():
             comm, cells, beta = self._grid.comm, self._grid.axes[index].cells, self._grid.problem.beta[index]
-            size = largest(comm, _zigzag(state.u, index)) / (largest(comm, np.abs(state.u)) or 1)
+            u = state.u if index else _with_next_rows(comm, state.u)
+            size = largest(comm, _zigzag(u, index)) / (largest(comm, np.abs(state.u)) or 1)
             if size > _NOTICEABLE:
                 excess = self._excess.pop(index)
                 digits = log10(excess) / (beta - 1) if beta > 1 else np.inf
@@ -67,6 +69,12 @@ def _speed_over_diffusivity(grid: Grid, inputs: Inputs, axis: int, side: int) ->
     """Return the largest, where the scheme takes them on one side of each unknown."""
     speed, diffusivity = (beside(grid, inputs, key, axis, side) for key in ("velocity", "diffusivity"))
     return largest(grid.comm, np.abs(speed) / diffusivity * (1 if grid.inside is None else grid.inside))
+
+
+def _with_next_rows(comm: MPI.Intracomm, u: Array) -> Array:
+    """Return the slab with the three rows after it, since a zigzag may span ranks. Collective."""
+    parts = comm.alltoall([u[: 3 * (0 < comm.rank - rank <= 3)] for rank in range(comm.size)])
+    return np.concatenate([u, *parts])[: len(u) + 3]
 
 
 def _zigzag(u: Array, axis: int) -> Array:

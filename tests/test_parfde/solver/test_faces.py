@@ -1,5 +1,7 @@
 """Walls, inlets, outlets and rings."""
 
+import warnings
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -183,3 +185,14 @@ def test_the_ends_of_a_ring_are_one_node():
 def test_bad_faces(keys, message):
     with pytest.raises(parfde.InputError, match=message):
         parfde.solve(parfde.Problem(weight=1, beta=1.5, cells=4, **keys))
+
+
+@pytest.mark.parallel
+def test_a_zigzag_across_ranks_gets_the_warning_of_one_rank(comm):
+    problem = parfde.Problem(steady=True, beta=1.5, cells=9, diffusivity=0.02, velocity=1, source=1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        parfde.solve(problem, comm=MPI.COMM_SELF)
+        parfde.solve(problem)
+    assert "oscillates" in str(caught[0].message)
+    assert [str(each.message) for each in caught] == [str(caught[0].message)] * (1 + (comm.rank == 0))
