@@ -13,6 +13,8 @@ import pytest
 import parfde
 from parfde.cli.commands import COMMANDS
 from parfde.formulas.operations import FUNCTIONS
+from parfde.job.cautions import missed_events
+from parfde.job.identity import FIRST_DEFAULTS
 from parfde.job.pictures import plot_results
 from parfde.plan.options import RUN_OPTIONS
 from parfde.problem.files import EXAMPLES
@@ -38,6 +40,7 @@ def test_every_released_name_is_still_known():
 @pytest.mark.parametrize(
     ("folder", "keys", "first"), [("1", {"boundary": lambda x, t: t * x}, 21), ("1/plane", {}, 22)]
 )
+@pytest.mark.filterwarnings("ignore:the data jump")
 def test_a_run_stopped_in_version_1_goes_on(here, history_type, folder, keys, first):
     """last.txt is where the release that wrote the files ended."""
     shutil.copytree(ROOT / "tests/stored" / folder, here, dirs_exist_ok=True)
@@ -69,3 +72,16 @@ def test_the_summary_keeps_its_released_entries():
     )
     assert {name: type(new[name]) for name in old} == {name: type(value) for name, value in old.items()}
     assert {name: new["problem"][name] for name in old["problem"]} == old["problem"]
+
+
+def test_a_released_jobs_files_without_its_checkpoint_are_still_its_own(here):
+    shutil.copytree(ROOT / "tests/stored/1/plane", here, dirs_exist_ok=True)
+    files = {"checkpoint": "lost", "resume": True, "output": "run.h5", "series": "run.csv"}
+    assert parfde.solve(parfde.load("problem.toml"), files).finished
+    assert np.genfromtxt("run.csv", delimiter=",", names=True)["step"].tolist() == list(range(41))
+
+
+def test_a_released_run_that_goes_on_into_a_pulse_is_warned():
+    problem = parfde.Problem(terms=[0.7, 1], beta=1.6, source="2 < t < 2.01", final_time=3, **FIRST_DEFAULTS)
+    assert len([*missed_events(problem, FIRST_DEFAULTS)]) == 1
+    assert [*missed_events(problem, {}), *missed_events(problem.replace(source="t"), FIRST_DEFAULTS)] == []

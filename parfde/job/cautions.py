@@ -8,6 +8,7 @@ import numpy as np
 from ..formats.results import Results, Snapshot
 from ..problem import Problem
 from ..runtime.collective import largest, warn
+from ..scheme.levels import lay_levels
 from ..solver.integrator import Integrator
 from ..solver.state import State
 from .observer import Observer
@@ -27,6 +28,17 @@ def forgotten_past(problem: Problem) -> Iterator[str]:
             "and a new run forgets all that came before. To continue that run, give it a checkpoint, "
             "and then go on with the options -resume and -extend T"
         )
+
+
+def missed_events(problem: Problem, inherited: dict[str, Any]) -> Iterator[str]:
+    """A run of the first release goes on with point values, which the user has not asked for."""
+    if inherited.get("sampling") == "nodes":
+        levels = lay_levels(problem.replace(sampling="auto"))
+        if len(levels.starts) > 1 or not np.array_equal(levels.times, lay_levels(problem).times):
+            yield (
+                "the data jump or change quickly, and this run may miss that: it keeps the point values "
+                "of the release that began it. A new run would follow them"
+            )
 
 
 class Zero(Observer):

@@ -20,7 +20,7 @@ from ..runtime.collective import describe, is_shared, on_first, warn
 from ..solver.integrator import Integrator
 from ..solver.running import running
 from ..solver.state import State
-from . import checkpoint, claims, planning, report, resuming
+from . import cautions, checkpoint, claims, planning, report, resuming
 from .curves import Curves
 from .leg import Leg
 from .observer import Observer
@@ -60,6 +60,10 @@ class Job:
             problem = problem.replace(**found.inherited) if found.inherited else problem
             self.plan = planning.plan_job(problem, settings, comm, saved)
             claims.check_options(self.plan.problem, settings)
+            for message in on_first(
+                comm, lambda: [*cautions.missed_events(self.plan.problem, found.inherited)]
+            ):
+                warn(comm, message)
             self.was_finished = saved is not None and self.first_step > self.plan.steps
             if found.continued and not self.was_finished:
                 found = on_first(comm, lambda: resuming.spare(found, problem, self.plan))

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,19 @@ def find(problem: Problem, settings: Settings) -> Found:
     midway = _continues("checkpoint", settings, identity, lambda _: saved, False)
     if inherited and not midway:
         inherited, identity = {}, identify(problem)
-    ours = [name for name, kind in _FILES.items() if _continues(name, settings, identity, kind.owner, midway)]
+
+    def owner(option: str, path: Path) -> Identity | None:
+        """With no checkpoint to say so, a file may still be the first release's, for the same command."""
+        found = _FILES[option].owner(path)
+        if header or found is None or not difference(found, identity):
+            return found
+        return (
+            found
+            if difference(found, identify(problem.replace(**checkpoint.inherited(problem, None))))
+            else identity
+        )
+
+    ours = [name for name in _FILES if _continues(name, settings, identity, partial(owner, name), midway)]
     return Found(identity, header if midway else None, inherited, tuple(ours))
 
 

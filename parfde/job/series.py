@@ -12,15 +12,17 @@ from ..solver.gauges import Gauges, probe_name
 from ..solver.integrator import Integrator
 from ..solver.state import State
 from .identity import Identity
-from .observer import Keep, Observer, reached
+from .observer import Keep, Observer
 
 
 def survey(path: Path, plan: Plan) -> tuple[float | None, str | None]:
     """Return the last time in an existing file, and what it lacks of all that the plan asks for."""
     header, rows = file.read(path)
     last, wanted = float(rows[-1][1]) if rows else None, rows[: plan.steps + 1]
-    final = plan.timeline.levels.times[-1]
-    if [int(row[0]) for row in wanted] != list(range(plan.steps + 1)) or not reached(final, last):
+    levels = list(enumerate(plan.timeline.levels.times))  # Those of an extension that was given up differ.
+    if len(wanted) < len(levels) or not np.allclose(
+        np.array([row[:2] for row in wanted], float), levels, 1e-11, 0
+    ):
         return last, "rows"
     for name in map(probe_name, np.reshape(plan.settings["probes"], (-1, len(plan.problem.axes)))):
         if name not in header or not all(any(row[header.index(name) :][:1]) for row in wanted):

@@ -171,3 +171,12 @@ def test_an_extended_wave_stopped_in_version_2_goes_on(here, history_type):
     )
     assert (result.first_step, result.steps, result.t, result.history_type) == (38, 64, 10, history_type)
     assert close(result.gather(), np.loadtxt("last.txt"), 1e-9)
+
+
+def test_a_shorter_extension_replaces_the_rows_of_one_that_failed(here):
+    problem, files = SLOW.replace(reaction="50*(t > 2)*u^2", initial=1), STEPS | {"series": "s.csv"}
+    parfde.solve(problem, files)
+    with pytest.raises(parfde.RunError, match="blows up"):
+        parfde.solve(problem, files | {"extend": 30})
+    result = parfde.solve(problem, files | {"extend": 1.2})
+    assert np.loadtxt("s.csv", delimiter=",", skiprows=1)[-1, :2].tolist() == [result.steps, 1.2]
