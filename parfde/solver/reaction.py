@@ -154,9 +154,11 @@ class ReactionSolver(LinearSolver):
         """Let pass only those negative values outside the reaction's domain that are mere noise."""
         with agreed(self._comm):
             u = np.where(u < -1e-7 * self._scale, u, np.abs(u))
+            if (finite := np.isfinite(self.rate(u))).all():
+                return
             try:
                 points = {"u": u, **self._grid.points(), "t": self._times[self._step]}
-                self._field.require(np.isfinite(self.rate(u)), "is not finite", points)
+                self._field.require(finite, "is not finite", points)
             except InputError as error:
                 raise fault(f"{error}" + ": write max(u, 0) for u" * ("u = -" in str(error))) from None
 
