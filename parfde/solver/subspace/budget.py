@@ -44,15 +44,16 @@ class Budget:
         self._spent += solves * self._vector(size)
         self._counted, self._size = self._system.iterations, size
 
-    def further_sweeps(self, chains: int, excess: float) -> int:
-        """Return how many to take after a comparison that has failed by this factor, or raise `Unsuited`."""
-        done, size = len(self._iterations), self._size
+    def further_sweeps(self, chains: int, misfit: float, tolerance: float) -> int:
+        """Return how many to take after a comparison that has failed, or raise `Unsuited`."""
+        done, size, excess = len(self._iterations), self._size, misfit / tolerance
         self._spent += self._small_run(size)
         self._misses.append((done, log(excess)))
         before, missed = self._misses[-3:][0]
         # The first sweeps gain little, so one comparison says nothing yet.
         gain = (missed - log(excess)) / (done - before) if done > before else _USUAL_GAIN
-        needed = ceil(log(excess) / max(gain, 0.02))
+        # A sweep or two may gain nothing by chance, so what all have gained counts too.
+        needed = ceil(log(excess) / max(gain, -log(misfit) / max(done, 1) / 3, 0.02))
         more = needed * chains
         ahead = more * self._vector(size + more / 2) + self._small_run(size + more)
         stepping = self._stepping() if self._limited else inf

@@ -71,7 +71,7 @@ class Search:
                 return
             # The run's own residuals also hold what inexact solves have left out.
             residuals = projection.residuals(mixtures)
-            sweeps = budget.further_sweeps(chains, misfit / self._tolerance)
+            sweeps = budget.further_sweeps(chains, misfit, self._tolerance)
 
     def _start(self) -> tuple[list[int], int]:
         """Add the data, unless a restored basis has them. Return where they went, and how many there are."""

@@ -1,5 +1,7 @@
 """The subspace gives what stepping gives, or steps."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +13,8 @@ from parfde.job.sizing import fitting_plan
 from parfde.plan.settings import gather
 from parfde.runtime.startup import start
 from parfde.solver.running import running
+from parfde.solver.subspace.basis import Unsuited
+from parfde.solver.subspace.budget import Budget
 
 from support import close
 
@@ -176,3 +180,21 @@ def test_what_auto_chooses(keys, options, expected):
 def test_a_nonlinear_reaction_is_refused():
     with pytest.raises(parfde.InputError, match="subspace needs a reaction"):
         parfde.solve(parfde.load("fisher"), FORCED)
+
+
+def test_one_idle_sweep_does_not_end_a_search_that_has_come_far():
+    problem = parfde.load("example2", cells=1024, steps=64)
+    plan = fitting_plan(problem, gather(problem, {}), MPI.COMM_SELF)
+
+    def search(*misfits):
+        system = SimpleNamespace(plan=plan, problem=problem, mesh=plan.timeline.mesh(), iterations=0)
+        budget = Budget(system, limited=True)
+        for sweep, misfit in enumerate((None, *misfits)):
+            system.iterations += 2
+            budget.swept(4 + 2 * sweep, solves=2)
+            more = misfit and budget.further_sweeps(2, misfit, 1e-10)
+        return more
+
+    assert search(5e-7, 4e-7) >= 1
+    with pytest.raises(Unsuited, match="far from enough"):
+        search(0.5, 0.4)
