@@ -112,14 +112,12 @@ class WoodburyPC(TauPC):
         if matrix.layout.split_line or matrix.kernel:
             raise ValueError("WoodburyPC takes terms along whole lines: use RChanPC or TauPC instead")
         axis = int(np.argmax([np.abs(term.column - term.row).max() / len(term.row) for term in terms]))
-        bases: list[Basis | None] = [
-            None
-            if term is terms[axis]
-            else wave
-            if len(term.row) > _EXACT_UP_TO
-            else eigenvectors(term.symmetric_part())
-            for term, wave in zip(terms, self.bases(matrix.layout, terms, matrix.ends), strict=True)
-        ]
+        bases: list[Basis | None] = [*self.bases(matrix.layout, terms, matrix.ends)]
+        bases[axis] = None
+        for index, (term, ends) in enumerate(zip(terms, matrix.ends, strict=True)):
+            # Cosines stand for the eigenvectors less well than sines do, so those pay for longer.
+            if index != axis and len(term.row) <= _EXACT_UP_TO * (1 + ("mirror" in ends)):
+                bases[index] = eigenvectors(term.symmetric_part())
         # Each shift costs the square of the rank, on every line.
         lines = CorrectedLines(terms[axis], "ring" in matrix.ends[axis], 1e-2 if len(terms) > 1 else 1e-3)
         return LineSolves(matrix.layout, bases, lines)
