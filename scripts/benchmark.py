@@ -21,7 +21,7 @@ SECTIONS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="small cases, once: three minutes in place of 35")
+    parser.add_argument("--quick", action="store_true", help="small cases, once each: three minutes")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--plot", type=Path, help="a picture of the section sizes")
     arguments = parser.parse_args()
