@@ -25,7 +25,7 @@ def about(subject: str) -> Iterator[None]:
 
 def number(value: Any, low: float = -math.inf, high: float = math.inf, scope: Scope | None = None) -> float:
     """Return a finite number from `low` to `high`, given as one or as a formula without variables."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray | np.floating) and value.ndim == 0:
         value = value.item()
     if isinstance(value, str):
         value = Formula("", value, (), scope or Scope()).constant

@@ -89,7 +89,7 @@ def _set_scale(panel: Any, curves: Sequence[Curve], scale: str) -> None:
         seen = np.hstack([lines[0, lines[1] >= floor], points[0]])
         panel.set_xscale("log", nonpositive="mask")
         panel.xaxis.set_minor_formatter(
-            lambda t, _: f"{t:g}" * (f"{t:e}"[0] in "25" and np.ptp(np.log10(seen)) < 2)
+            lambda t, _: f"{t:g}" if f"{t:e}"[0] in "25" and np.ptp(np.log10(seen)) < 2 else ""
         )
         panel.xaxis.set_major_formatter("{x:g}")
         panel.set_xlim(seen.min() / 1.5, seen.max() * 1.2)

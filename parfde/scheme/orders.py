@@ -17,7 +17,7 @@ _PANELS = 1024  # With 19 samples in each, a peak of width 1e-5 is seen.
 _MAX_PANELS = 100_000
 _GAUSS = np.polynomial.legendre.leggauss(10)
 _LOBATTO_POLYNOMIAL = np.polynomial.Legendre.basis(8)
-_LOBATTO_NODES = np.array([-1, *_LOBATTO_POLYNOMIAL.deriv().roots(), 1])
+_LOBATTO_NODES = np.array([-1, *_LOBATTO_POLYNOMIAL.deriv().roots().real, 1])
 # The ends are moved a little inward, since a weight may jump or be infinite there.
 _LOBATTO = (_LOBATTO_NODES * (1 - 1e-11), 2 / (72 * _LOBATTO_POLYNOMIAL(_LOBATTO_NODES) ** 2))
 

@@ -275,6 +275,7 @@ time.sleep(60)
     assert (done.returncode, done.stdout.count("fault")) == (3, 1)
 
 
+@pytest.mark.skipif(not hasattr(os, "pidfd_open"), reason="the soak needs it, and conda's Python lacks it")
 def test_a_short_soak():
     done = python(ROOT / "scripts/soak.py", "--signals", 12, "--seed", 3, seconds=240)
     assert done.returncode == 0, done.stdout + done.stderr
