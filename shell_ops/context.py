@@ -18,6 +18,8 @@ class Context:
     def free(self) -> None:
         raise NotImplementedError
 
+    _handle = 0  # An interrupt may come before `create` has set it.
+
     def create(self, owner: Any) -> None:
         self._handle = owner.handle
         _alive.add(self._handle)

@@ -52,8 +52,9 @@ def solve(problem: Problem, options: Mapping[str, Any] | None = None, comm: Any 
     `options` are run options and PETSc's, by name: `{"pc_type": "rchan", "ksp_monitor": True}`.
     """
     job = _job(problem, options, comm)
-    for _ in job.states(keep_series=True):
-        pass
+    with closing(job.states(keep_series=True)) as states:
+        for _ in states:
+            pass
     return Result(settled(job.state), job.summary, job.series)
 
 
