@@ -48,26 +48,31 @@ class Job:
         self._settings, self._comm = settings, comm
         self.stop: str | None = None
         self._signals = signals.ENDING if any(map(settings.ours.get, claims.WRITTEN)) else (signal.SIGINT,)
-        with signals.guarded(self._signals), ExitStack() as stack:
-            claims.check_needs(settings)
-            if settings["checkpoint"]:
-                stack.enter_context(signals.listening(signal.SIGUSR1, signal.SIGTERM))
-            for message in on_first(comm, lambda: claims.take_paths(problem, settings, stack)):
-                warn(comm, message)
-            found = on_first(comm, lambda: resuming.find(problem, settings))
-            saved = found.header.content if found.header else None
-            self.first_step = saved["step"] + 1 if saved else 1
-            problem = problem.replace(**found.inherited) if found.inherited else problem
-            self.plan = planning.plan_job(problem, settings, comm, saved)
-            claims.check_options(self.plan.problem, settings)
-            for message in on_first(
-                comm, lambda: [*cautions.missed_events(self.plan.problem, found.inherited)]
-            ):
-                warn(comm, message)
-            self.was_finished = saved is not None and self.first_step > self.plan.steps
-            if found.continued and not self.was_finished:
-                found = on_first(comm, lambda: resuming.spare(found, problem, self.plan))
-            self._found, self._held = found, stack.pop_all()
+        with ExitStack() as unless_made:  # An interrupt may wait for the guard's end.
+            with signals.guarded(self._signals), ExitStack() as stack:
+                self._check(problem, stack)
+                self._held = unless_made.enter_context(stack.pop_all())
+            unless_made.pop_all()
+
+    def _check(self, problem: Problem, stack: ExitStack) -> None:
+        settings, comm = self._settings, self._comm
+        claims.check_needs(settings)
+        if settings["checkpoint"]:
+            stack.enter_context(signals.listening(signal.SIGUSR1, signal.SIGTERM))
+        for message in on_first(comm, lambda: claims.take_paths(problem, settings, stack)):
+            warn(comm, message)
+        found = on_first(comm, lambda: resuming.find(problem, settings))
+        saved = found.header.content if found.header else None
+        self.first_step = saved["step"] + 1 if saved else 1
+        problem = problem.replace(**found.inherited) if found.inherited else problem
+        self.plan = planning.plan_job(problem, settings, comm, saved)
+        claims.check_options(self.plan.problem, settings)
+        for message in on_first(comm, lambda: [*cautions.missed_events(self.plan.problem, found.inherited)]):
+            warn(comm, message)
+        self.was_finished = saved is not None and self.first_step > self.plan.steps
+        if found.continued and not self.was_finished:
+            found = on_first(comm, lambda: resuming.spare(found, problem, self.plan))
+        self._found = found
 
     def states(
         self, watchers: Sequence[Observer] = (), keep_series: bool = False, eager: bool = False
@@ -76,7 +81,8 @@ class Job:
 
         With `eager`, a level is in the files before it is yielded.
         """
-        with signals.guarded(self._signals):
+        # The files are let go inside the guard, unless an interrupt comes before that is in place.
+        with self._held, signals.guarded(self._signals):
             with self._held, running(self.plan, self._comm) as run, ExitStack() as stack:
                 self._prepare(run)
                 pictures = [Pictures(run)] if self._is_due("plot") else []

@@ -175,10 +175,14 @@ def _taking(numbers: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
                 signal.signal(number, _arrive)
         yield numbers
     finally:
-        _users.subtract(numbers)
-        for number in numbers if _in_main_thread() else ():
-            if not _users[number] and signal.getsignal(number) is _arrive:
-                signal.signal(number, _before[number])
+        _guard.shields += len(numbers)  # Not by `shielded`, since any call lets a signal in.
+        try:
+            _users.subtract(numbers)
+            for number in reversed(numbers) if _in_main_thread() else ():
+                if not _users[number] and signal.getsignal(number) is _arrive:
+                    signal.signal(number, _before[number])
+        finally:
+            _guard.shields -= len(numbers)
 
 
 def _arrive(number: int, frame: FrameType | None) -> None:
