@@ -188,7 +188,7 @@ def test_a_tolerance_shows_its_progress_and_what_was_reached(here):
         (
             {"domain": [0, 1, 0, 1], "cells": 16, "tolerance": 1e-7},
             {"memory_limit": 2},
-            "memory_limit leaves",
+            "but memory_limit leaves",
         ),
         ({"terms": [0.1, 1], "tolerance": 1e-4}, {"probes": [0.5]}, "u_at_0.5.* steps"),
     ],

@@ -126,7 +126,7 @@ def test_refusals_leave_the_checkpoint_alone(here, options, message):
     problem = SLOW.replace(boundary=["inlet.csv", 0])
     parfde.solve(problem, RESUME)
     before = Path("c").read_bytes()
-    with pytest.raises(parfde.InputError, match=message):
+    with pytest.raises(parfde.InputError, match=f"(?<!-){message}"):
         parfde.solve(problem, options)
     assert Path("c").read_bytes() == before
 
