@@ -12,13 +12,13 @@ _alive: set[int] = set()
 class Context:
     """PETSc calls `create`, `view` and `destroy`."""
 
+    _handle = 0  # An interrupt may come before `create` has set it.
+
     def describe(self) -> str:
         raise NotImplementedError
 
     def free(self) -> None:
         raise NotImplementedError
-
-    _handle = 0  # An interrupt may come before `create` has set it.
 
     def create(self, owner: Any) -> None:
         self._handle = owner.handle

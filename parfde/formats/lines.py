@@ -21,11 +21,11 @@ def split_lines(text: str) -> tuple[Rows, Rows, str]:
     """Return the rows, the comments, which may hold a header, and the delimiter."""
     lines = {number: line for number, line in _lines(text) if line.strip(' \t,;|"')}
     remarks = {number: line for number, line in lines.items() if _COMMENT.match(line)}
-    samples = [number for number, line in remarks.items() if _SAMPLE.match(line)]
-    others = {number: line for number, line in lines.items() if number not in remarks} if samples else {}
-    if samples and not any(map(_starts_with_data, others.values())):  # They are names, as in #12.
-        top = min(others, default=0)
-        remarks = {n: line for n, line in remarks.items() if n < top or not _SAMPLE.match(line)}
+    if any(map(_SAMPLE.match, remarks.values())):
+        others = [number for number in lines if number not in remarks]
+        if not any(_starts_with_data(lines[number]) for number in others):  # They are names, as in #12.
+            top = min(others, default=0)
+            remarks = {n: line for n, line in remarks.items() if n < top or not _SAMPLE.match(line)}
     body = {number: _REMARK.sub("", line) for number, line in lines.items() if number not in remarks}
     sample = list(body.values())[:: len(body) // 200 + 1]
     delimiter = max(_DELIMITERS, key=lambda each: _score(sample, each))

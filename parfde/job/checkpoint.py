@@ -13,16 +13,12 @@ from ..runtime import streaming
 from ..runtime.collective import opened_on_first
 from ..solver.integrator import Integrator
 from ..version import __version__
-from .identity import FIRST_DEFAULTS, Identity
+from .identity import FIRST_DEFAULTS, Identity, unless_given
 
 
-def inherited(problem: Problem, header: Header | None) -> dict[str, object]:
-    """Return the keys that a run keeps from the release that began it, whose defaults were others.
-
-    With no `header`, return those that the first release would have had.
-    """
-    kept = header.content["inherited"] if header and header.version > 1 else FIRST_DEFAULTS
-    return {key: value for key, value in kept.items() if not problem.gave(key)}
+def inherited(problem: Problem, header: Header) -> dict[str, object]:
+    """Return the keys that a run keeps from the release that began it, whose defaults were others."""
+    return unless_given(problem, FIRST_DEFAULTS if header.version == 1 else header.content["inherited"])
 
 
 def size_in_bytes(run: Integrator) -> int:

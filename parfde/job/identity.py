@@ -38,6 +38,11 @@ def identify(problem: Problem) -> Identity:
     return identity
 
 
+def unless_given(problem: Problem, defaults: dict[str, Any]) -> dict[str, Any]:
+    """Return those of another release's defaults that the user has not set."""
+    return {key: value for key, value in defaults.items() if not problem.gave(key)}
+
+
 def difference(saved: Identity, own: Identity) -> str | None:
     """Return a key in which two problems differ."""
     return next((key for key in {**own, **saved} if not _same(saved.get(key), own.get(key))), None)

@@ -32,10 +32,11 @@ class Ladder:
         self._records = {(0, 0): record} | (lower or {})
         half = self._record((1, 1))
         gaps = field_gaps(record, half) | curve_gaps(record, half)
-        floor = _GONE * max(record.height, half.height, *(gap.peak for gap in gaps.values()))
+        height = max(record.height, half.height, *(gap.peak for gap in gaps.values()))
+        floor = _GONE * height
         self._peaks = {name: max(gap.peak or gap.largest, floor) for name, gap in gaps.items() if floor}
         self.differences = {name: gaps[name].size / peak for name, peak in self._peaks.items()}
-        self.places = {name: gap.place + _faded(gap.peak, floor / _GONE) for name, gap in gaps.items()}
+        self.places = {name: gap.place + _faded(gap.peak, height) for name, gap in gaps.items()}
         self.mass_difference = abs(record.mass - half.mass) / record.bulk if gaps[LAST].peak > floor else 0
 
     def _run(self, problem: Problem) -> tuple[Plan, Record]:

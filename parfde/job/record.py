@@ -105,11 +105,9 @@ class Record(Observer):
         return float(self.comm.allreduce(float(values)))
 
     def finish(self, state: State) -> dict[str, Any]:
-        self.fields[None] = Reading(closed(state))
+        self.fields[None] = Reading(last := closed(state))
         self.height = largest(self.comm, [self.height, *(peak(each.values) for each in self.fields.values())])
-        self.mass, self.bulk = (
-            self._integral(form(self.fields[None].values)) for form in (np.positive, np.abs)
-        )
+        self.mass, self.bulk = self._integral(last), self._integral(np.abs(last))
         if self._curves:
             columns = self._curves.columns()
             self.levels = columns["t"].copy()

@@ -17,7 +17,7 @@ from ..plan.settings import Settings
 from ..problem import Problem
 from . import checkpoint, series, snapshots
 from .claims import KEPT
-from .identity import Identity, difference, identify
+from .identity import FIRST_DEFAULTS, Identity, difference, identify, unless_given
 from .observer import Keep, reached
 
 _FILES = {"output": snapshots, "series": series}
@@ -64,11 +64,8 @@ def find(problem: Problem, settings: Settings) -> Found:
         found = _FILES[option].owner(path)
         if header or found is None or not difference(found, identity):
             return found
-        return (
-            found
-            if difference(found, identify(problem.replace(**checkpoint.inherited(problem, None))))
-            else identity
-        )
+        released = identify(problem.replace(**unless_given(problem, FIRST_DEFAULTS)))
+        return found if difference(found, released) else identity
 
     ours = [name for name in _FILES if _continues(name, settings, identity, partial(owner, name), midway)]
     return Found(identity, header if midway else None, inherited, tuple(ours))

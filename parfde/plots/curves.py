@@ -40,7 +40,8 @@ def draw_curves(curves: Sequence[Curve], labels: Labels, scale: str, path: Path)
     from matplotlib import colormaps
 
     heights = [3, 1] if any(curve.residuals is not None for curve in curves) else [3]
-    figure = new_figure(6.8 + 1.8 * (len(curves) > 4), 1 + sum(heights), textwrap.fill(labels.title, 72))
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > 4 else {}  # For the legend.
+    figure = new_figure(6.8 + 1.8 * bool(beside), 1 + sum(heights), textwrap.fill(labels.title, 72))
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     many = len(curves) > 10
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(curves))) if many else colormaps["tab10"].colors  # type: ignore[attr-defined]
@@ -62,7 +63,6 @@ def draw_curves(curves: Sequence[Curve], labels: Labels, scale: str, path: Path)
     panels[-1].set_xlabel(textwrap.shorten(labels.across, 70), parse_math=False)
     if any(curve.name for curve in curves):
         shown = slice(None, None, len(curves) // 11 + 1)
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > 4 else {}
         names = [curve.name[:40] for curve in curves[shown]]
         legend = panels[0].legend(handles[shown], names, frameon=False, **beside)
         for text in legend.get_texts():

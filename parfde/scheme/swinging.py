@@ -14,7 +14,7 @@ _ALIVE, _LOST, _FOLLOWED = 0.05, 1.0, 0.01  # A share of the amplitude, and two 
 def lost_wave(orders: Orders, levels: Levels, eigenvalue: float) -> Iterator[str]:
     """Yield a warning if the mode of this eigenvalue still swings at the end, and the steps have lost it."""
     rate = _rate(orders, eigenvalue) if orders.has_waves else 0j
-    if np.exp(min(rate.real, 0) * levels.times[-1]) < _ALIVE:
+    if not rate or np.exp(min(rate.real, 0) * levels.times[-1]) < _ALIVE:
         return
     phase = np.sum(np.minimum(abs(rate.imag) * np.diff(levels.times), 1e50) ** 3) / 12
     if phase > _LOST:

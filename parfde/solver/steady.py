@@ -59,9 +59,10 @@ class Steady(Integrator):
 
     def _without_noise(self, u: Array) -> Array:
         """Newton's method only nears a state of zero, and leaves a trace of its first guess."""
-        solver, zero = self.system.solver, np.zeros_like(u)
+        solver = self.system.solver
         if not isinstance(solver, ReactionSolver):
             return u
+        zero = np.zeros_like(u)
         with agreed(self.comm), np.errstate(all="ignore"):
             driven = (solver.rhs + solver.rate(zero) != 0).any()
         left, guess = (largest(self.comm, np.abs(values)) for values in (u, self.system.initial))
